@@ -1,0 +1,9 @@
+"""Learn the interaction laws of agents from their trajectories."""
+
+import lazy_loader as _lazy_loader
+
+# The exports are listed in `__init__.pyi` and imported on first use, so that
+# `ipsjax --help` does not wait for JAX, nor `ipsjax.fit` for matplotlib.
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
+
+__version__ = "0.1.0"

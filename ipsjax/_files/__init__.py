@@ -1,0 +1,1 @@
+"""Reading recordings; saving and loading results."""

@@ -1,0 +1,1 @@
+"""From trajectories to a system, in closed form."""

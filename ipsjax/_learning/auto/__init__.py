@@ -1,0 +1,1 @@
+"""The choices that `fit` makes when it is given no basis."""

@@ -1,0 +1,1 @@
+"""Ways to turn positions into regression targets, one a file."""

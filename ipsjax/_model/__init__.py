@@ -1,0 +1,1 @@
+"""Systems, kernels, bases, pair geometry and trajectories."""

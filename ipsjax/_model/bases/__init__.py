@@ -1,0 +1,1 @@
+"""Linear spaces of kernels, one a file."""

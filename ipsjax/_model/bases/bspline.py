@@ -1,0 +1,130 @@
+"""Smooth splines that continue tamely beyond their range."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ..._runtime import checks
+from ..._runtime.precision import AnyArray, is_traced
+from .base import AbstractBasis, frozen, lookup
+
+
+class BSpline(AbstractBasis):
+    """B-splines of `degree` on `intervals` equal pieces of [r_min, r_max], or on `knots`.
+
+    Below the first knot φ keeps its value there, so the force r·φ falls linearly to
+    zero. Above the last knot the force keeps its value, so speeds stay bounded.
+
+    Args:
+        degree: 1 gives hat functions, 3 cubic splines.
+        intervals: There are `intervals + degree` functions.
+        r_max: The last knot. `None` takes the largest distance seen.
+        r_min: The first knot.
+        knots: Increasing knots, both ends included, in place of the three above.
+    """
+
+    degree: int = eqx.field(static=True)
+    intervals: int = eqx.field(static=True)
+    uniform: bool = eqx.field(static=True)
+    r_min: Float[AnyArray, ""]
+    knots: Float[AnyArray, " intervals+1"] | None
+
+    def __init__(
+        self,
+        degree: int = 3,
+        intervals: int = 16,
+        r_max: Any = None,
+        *,
+        r_min: float = 0.0,
+        knots: Any = None,
+    ) -> None:
+        self.degree = checks.whole_number("degree", degree, 0)
+        self.uniform = knots is None
+        if knots is None:
+            self.intervals = checks.whole_number("intervals", intervals)
+            self.r_min = np.asarray(checks.positive("r_min", r_min, or_zero=True))
+            if r_max is not None:
+                r_max = checks.positive_leaf("r_max", r_max)
+                xp: Any = jnp if is_traced(r_max) else np
+                knots = xp.linspace(float(r_min), r_max, self.intervals + 1, dtype=float)
+        else:
+            if r_max is not None or r_min != 0:
+                raise ValueError("Give `knots`, or `r_min` and `r_max`; got both.")
+            knots = checks.float_array("knots", knots)
+            if knots.ndim != 1 or len(knots) < 2:
+                raise ValueError(
+                    f"`knots` must have shape (n,) with n ≥ 2, got {knots.shape}."
+                )
+            self.intervals, self.r_min = len(knots) - 1, knots[0, ...]
+        self.knots = knots
+        if knots is not None and not is_traced(knots):
+            values = np.asarray(knots)
+            if values[0] < 0 or not np.all(np.diff(values) > 0):
+                raise ValueError(
+                    "The knots must be 0 or more and strictly increasing, with `r_max` "
+                    f"above `r_min`; got {np.array2string(values, threshold=8)}."
+                )
+
+    @property
+    def size(self) -> int:
+        return self.intervals + self.degree
+
+    @property
+    def width(self) -> int:
+        return self.degree + 1
+
+    @property
+    def has_range(self) -> bool:
+        return self.knots is not None
+
+    def with_range(self, r_max: Any) -> "BSpline":
+        if self.has_range:
+            return self
+        r_min = 0.0 if is_traced(self.r_min) else float(self.r_min)
+        return BSpline(self.degree, self.intervals, r_max, r_min=r_min)
+
+    def local(
+        self, r: Float[Array, " *n"]
+    ) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
+        knots, p = frozen(self.knots, r), self.degree
+        low, high = knots[0], knots[-1]
+        beyond = r > high
+        tail = high / jnp.where(beyond, r, high)
+        r = jnp.where(beyond, high, jnp.where(r < low, low, r))
+        if self.uniform:
+            cell = ((r - low) * (self.intervals / (high - low))).astype(np.int32)
+            cell = jnp.clip(cell, 0, self.intervals - 1)
+        else:
+            cell = _bisect(knots, r)
+        # The Cox-de Boor recurrence, on the knots with their ends repeated.
+        padded = jnp.pad(knots, p, mode="edge")
+        below = [r - lookup(padded, cell + p - j) for j in range(p)]
+        above = [lookup(padded, cell + p + 1 + j) - r for j in range(p)]
+        values = [tail]
+        for n in range(p):
+            spans = 1 / (padded[n + 1 :] - padded[: -n - 1])
+            shares = [values[j] * lookup(spans, cell + p - n + j) for j in range(n + 1)]
+            falling = [above[j] * shares[j] for j in range(n + 1)]
+            rising = [below[n - j] * shares[j] for j in range(n + 1)]
+            middle = [a + b for a, b in zip(falling[1:], rising, strict=False)]
+            values = [falling[0], *middle, rising[-1]]
+        return cell, jnp.stack(values)
+
+    def column_scales(self, diagonal: Float[Array, " size"]) -> Float[Array, " size"]:
+        # A function that the data barely touch must not get a huge coefficient.
+        padded = jnp.pad(diagonal, 1)
+        return jnp.maximum(diagonal, jnp.maximum(padded[2:], padded[:-2]))
+
+
+def _bisect(knots: Float[Array, " m"], r: Float[Array, " *n"]) -> Int[Array, " *n"]:
+    """The interval of each r, by a branch-free binary search."""
+    levels = (len(knots) - 2).bit_length()
+    starts = jnp.pad(knots[:-1], (0, 2**levels + 1 - len(knots)), constant_values=np.inf)
+    cell = jnp.zeros(r.shape, np.int32)
+    for level in reversed(range(levels)):
+        probe = cell + 2**level
+        cell = jnp.where(lookup(starts, probe) <= r, probe, cell)
+    return cell

@@ -1,0 +1,174 @@
+"""Cell lists of fixed capacity: who lies within the cut-off, in O(N) and under jit.
+
+Space is cut into cells at least one cut-off wide. An open axis is wrapped round a
+ring of cells like a periodic one; the far agents that then share a cell fail the
+distance test. So one static grid serves a cloud however it moves or spreads.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+from scipy.spatial import KDTree
+
+# With fewer agents than this, or more axes, testing every pair is quicker.
+_FEWEST_AGENTS = 256
+_MOST_AXES = 3
+
+
+class Grid(NamedTuple):
+    """Cells per axis, their widths, and the room for agents of each type."""
+
+    cells: tuple[int, ...]
+    widths: tuple[float, ...]
+    per_cell: tuple[int, ...]
+    per_agent: tuple[int, ...]
+
+    def widened(self, factor: float) -> "Grid":
+        return self._replace(
+            per_cell=tuple(math.ceil(factor * n) for n in self.per_cell),
+            per_agent=tuple(math.ceil(factor * n) for n in self.per_agent),
+        )
+
+    def candidates(self) -> int:
+        """How many agents each agent tests."""
+        return len(_offsets(self.cells)) * sum(self.per_cell)
+
+
+def _offsets(cells: tuple[int, ...]) -> Int[np.ndarray, "n d"]:
+    # A ring of fewer than three cells must not visit one twice.
+    return np.array(list(itertools.product(*[(0, 1, -1)[:n] for n in cells])), np.int32)
+
+
+def _cell(grid: Grid, x: Any, xp: Any) -> Any:
+    """Cell coordinates, of shape (d, ...), of positions of that shape."""
+    return xp.stack(
+        [
+            (xp.floor(x[a] / width) % n).astype(np.int32)
+            for a, (n, width) in enumerate(zip(grid.cells, grid.widths, strict=True))
+        ]
+    )
+
+
+def _flat(grid: Grid, cell: Any) -> Any:
+    index = 0
+    for a, n in enumerate(grid.cells):
+        index = index * n + cell[a] % n
+    return index
+
+
+def plan_grid(
+    frames: Float[np.ndarray, "S N d"],
+    codes: tuple[int, ...],
+    box: tuple[float, ...] | None,
+    cutoff: float | None,
+    room: float = 1.2,
+) -> Grid | None:
+    """A grid with `room` times what a few of `frames` need, or `None` if none pays."""
+    _, agents, d = frames.shape
+    if cutoff is None or agents < _FEWEST_AGENTS or d > _MOST_AXES:
+        return None
+    picked = np.unique(np.linspace(0, len(frames) - 1, 3).astype(int))
+    frames = np.asarray(frames[picked], float)
+    sides = np.array(box or (math.inf,) * d)
+    periodic = np.isfinite(sides)
+    seen = ~np.isnan(frames).any(-1)
+    extent = np.ptp(frames[seen], axis=0) if seen.any() else np.zeros(d)
+    cells = np.where(periodic, sides // cutoff, 2 ** np.ceil(np.log2(extent / cutoff + 3)))
+    while cells.prod() > 4 * agents:
+        cells[cells.argmax()] //= 2
+    widths = np.where(periodic, sides / cells, cutoff)
+    per_cell, per_agent = np.ones((2, max(codes) + 1), int)
+    grid = Grid(tuple(map(int, cells)), tuple(widths.tolist()), (), ())
+    ring = np.where(periodic, sides, 0.0)
+    for x, here in zip(frames, seen, strict=True):
+        # The second pass catches a tiny negative number that wrapped to the side itself.
+        x = np.where(periodic, x % sides % sides, x)[here]
+        types = np.asarray(codes)[here]
+        for l in np.unique(types):
+            senders = x[types == l]
+            crowd = np.bincount(_flat(grid, _cell(grid, senders.T, np))).max()
+            tree = KDTree(senders, boxsize=ring if periodic.any() else None)
+            probes = x[:: max(1, len(x) // 2000)]
+            near = np.max(tree.query_ball_point(probes, cutoff, return_length=True))
+            per_cell[l], per_agent[l] = max(per_cell[l], crowd), max(per_agent[l], near)
+    # Rounded up, so that like data compile once.
+    grid = grid._replace(
+        per_cell=tuple(4 * math.ceil(room * n / 4) for n in per_cell),
+        per_agent=tuple(8 * math.ceil(room * n / 8) for n in per_agent),
+    )
+    return grid if sum(grid.per_agent) < agents / 2 else None
+
+
+class CellList(NamedTuple):
+    """One type's agents by cell: indices (-1 in an empty slot) and positions."""
+
+    agents: Int[Array, "cells room"]
+    positions: Float[Array, "d cells room"]
+    overflow: Bool[Array, ""]
+
+
+def fill_cells(
+    grid: Grid,
+    l: int,
+    x: Float[Array, "d N"],
+    seen: Bool[Array, " N"],
+    senders: Int[np.ndarray, " Nl"],
+) -> CellList:
+    x = jax.lax.stop_gradient(x)
+    total, room = math.prod(grid.cells), grid.per_cell[l]
+    cell = jnp.where(seen[senders], _flat(grid, _cell(grid, x[:, senders], jnp)), total)
+    cell, order = jax.lax.sort_key_val(cell, jnp.asarray(senders, np.int32))
+    counts = jnp.zeros(total + 1, np.int32).at[cell].add(1)
+    starts = jnp.cumsum(counts, dtype=np.int32) - counts
+    slot = jnp.arange(len(senders), dtype=np.int32) - starts[cell]
+    agents = jnp.full((total, room), -1, np.int32).at[cell, slot].set(order, mode="drop")
+    return CellList(agents, x[:, agents], counts[:total].max() > room)
+
+
+def find_neighbours(
+    grid: Grid,
+    l: int,
+    cells: CellList,
+    x: Float[Array, " d"],
+    is_near: Callable[[Int[Array, " n"], Float[Array, "d n"]], Bool[Array, " n"]],
+) -> tuple[Int[Array, " room"], Bool[Array, ""]]:
+    """The agents round `x` that pass `is_near`, padded with -1, and an overflow flag."""
+    own = _cell(grid, jax.lax.stop_gradient(x), jnp)
+    around = _flat(grid, own[:, None] + _offsets(grid.cells).T)
+    agents = cells.agents[around].ravel()
+    near = is_near(agents, cells.positions[:, around].reshape(len(x), -1))
+    near &= agents >= 0
+    room = grid.per_agent[l]
+    found, count = _first_true(near, room)
+    kept = jnp.where(jnp.arange(room, dtype=np.int32) < count, agents[found], -1)
+    return kept, cells.overflow | (count > room)
+
+
+def _first_true(
+    mask: Bool[Array, " n"], size: int
+) -> tuple[Int[Array, " size"], Int[Array, ""]]:
+    """`jnp.flatnonzero(mask, size=size)` and the count, by rank and select on bits.
+
+    A scan and a scatter over every candidate would cost more than the distances did.
+    """
+    bits = jnp.pad(mask, (0, -len(mask) % 32)).reshape(-1, 32).astype(np.uint32)
+    words = (bits << np.arange(32, dtype=np.uint32)[None]).sum(-1, dtype=np.uint32)
+    counts = jax.lax.population_count(words).astype(np.int32)
+    ends = jnp.cumsum(counts, dtype=np.int32)
+    wanted = jnp.arange(size, dtype=np.int32)
+    at = jnp.searchsorted(ends, wanted, side="right", method="scan_unrolled")
+    at = jnp.minimum(at, len(words) - 1).astype(np.int32)
+    word, rank, index = words[at], wanted - (ends - counts)[at], 32 * at
+    for half in (16, 8, 4, 2, 1):
+        low = jax.lax.population_count(word & ((1 << half) - 1)).astype(np.int32)
+        upper = rank >= low
+        word = jnp.where(upper, word >> half, word)
+        rank = jnp.where(upper, rank - low, rank)
+        index = jnp.where(upper, index + half, index)
+    return jnp.minimum(index, len(mask) - 1), ends[-1]

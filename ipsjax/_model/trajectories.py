@@ -1,0 +1,151 @@
+"""Observed or simulated paths."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._runtime import checks
+from .._runtime.precision import AnyArray, is_traced
+from .geometry import Geometry, as_box, as_cutoff, check_box_axes
+from .population import type_codes
+
+
+class Trajectories(eqx.Module):
+    """M runs of N agents in d dimensions, seen at L times. A pytree.
+
+    Arrays are kept as they come, NumPy or JAX, so float64 input is never rounded.
+    `data[:16]` selects runs.
+
+    Args:
+        ts: Times, of shape (L,) or (M, L), at any spacing. NaN may pad a short run.
+        xs: Positions, of shape (M, L, N, d), or (L, N, d) for one run. NaN means not
+            seen.
+        vs: Velocities, shaped like `xs`.
+        accs: Accelerations, or forces per unit mass, shaped like `xs`.
+        types: Each agent's type: numbers from 0, or names, which are numbered in
+            sorted order. `None` means one type.
+        box: The d periodic side lengths; `inf` leaves an axis open.
+        type_names: A name for each type number.
+    """
+
+    ts: Float[AnyArray, "*M L"]
+    xs: Float[AnyArray, "M L N d"]
+    vs: Float[AnyArray, "M L N d"] | None
+    accs: Float[AnyArray, "M L N d"] | None
+    type_names: tuple[str, ...] = eqx.field(static=True)
+    box: tuple[float, ...] | None = eqx.field(static=True)
+    _types: tuple[int, ...] | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        ts: Any,
+        xs: Any,
+        *,
+        vs: Any = None,
+        accs: Any = None,
+        types: Any = None,
+        box: Any = None,
+        type_names: Sequence[str] | None = None,
+    ) -> None:
+        xs = checks.float_array("xs", xs)
+        if xs.ndim not in (3, 4) or 0 in xs.shape:
+            raise ValueError(
+                "`xs` must have shape (runs, times, agents, dimensions), or (times, "
+                f"agents, dimensions) for one run, with no empty axis; got {xs.shape}."
+            )
+        self.xs = xs if xs.ndim == 4 else xs[None]
+        self.vs = _like_positions("vs", vs, self.xs)
+        self.accs = _like_positions("accs", accs, self.xs)
+        self.ts = _times(ts, self.xs)
+        self.box = as_box(box)
+        check_box_axes(self.box, xs.shape[-1])
+
+        self._types, given = (None, None) if types is None else type_codes(types)
+        if self._types is not None and len(self._types) != xs.shape[-2]:
+            raise ValueError(
+                f"`types` must have one entry for each of the {xs.shape[-2]} agents in "
+                f"`xs`, got {len(self._types)}."
+            )
+        count = max(self._types or (0,)) + 1
+        names = given or range(count) if type_names is None else type_names
+        self.type_names = tuple(map(str, names))
+        if len(set(self.type_names)) < max(count, len(self.type_names)):
+            raise ValueError(
+                f"`type_names` must hold a distinct name for each of the {count} "
+                f"types, got {self.type_names}."
+            )
+
+    @property
+    def types(self) -> Int[np.ndarray, " N"] | None:
+        return None if self._types is None else np.array(self._types)
+
+    def __getitem__(self, runs: Any) -> "Trajectories":
+        if isinstance(runs, tuple):
+            raise TypeError(
+                "Trajectories are indexed by run alone, as in `data[:8]`; got a tuple. "
+                "Use `data.replace(ts=..., xs=...)` to select times."
+            )
+        if isinstance(runs, int | np.integer | list):
+            runs = np.arange(len(self.xs))[np.atleast_1d(runs)]
+        names = ["xs", "vs", "accs"] + ["ts"] * (self.ts.ndim == 2)
+        names = [name for name in names if getattr(self, name) is not None]
+        return eqx.tree_at(
+            lambda data: [getattr(data, name) for name in names],
+            self,
+            [getattr(self, name)[runs] for name in names],
+        )
+
+    def replace(self, **changes: Any) -> "Trajectories":
+        """A copy with some arguments changed: `data.replace(vs=None)` drops `vs`."""
+        names = ["ts", "xs", "vs", "accs", "types", "box"]
+        names += ["type_names"] * ("types" not in changes)
+        return Trajectories(**{name: getattr(self, name) for name in names} | changes)
+
+
+def geometry_of(
+    data: Trajectories, *, normalize: bool = True, cutoff: float | None = None
+) -> Geometry:
+    codes = data._types or (0,) * data.xs.shape[-2]
+    geometry = Geometry(codes, bool(normalize), data.box, as_cutoff(cutoff, data.box))
+    return geometry.with_grid(data.xs)
+
+
+def times_by_run(data: Trajectories) -> Float[AnyArray, "M L"]:
+    if data.ts.ndim == 2:
+        return data.ts
+    return data.ts[None].repeat(len(data.xs), 0)
+
+
+def _like_positions(name: str, value: Any, xs: AnyArray) -> AnyArray | None:
+    if value is None:
+        return None
+    array = checks.float_array(name, value)
+    full = array[None] if array.ndim == 3 else array
+    if full.shape != xs.shape:
+        raise ValueError(
+            f"`{name}` must have the shape of `xs`, {xs.shape}, got {array.shape}."
+        )
+    return full
+
+
+def _times(value: Any, xs: AnyArray) -> AnyArray:
+    ts = checks.float_array("ts", value)
+    runs, length = xs.shape[:2]
+    if ts.shape not in ((length,), (runs, length)):
+        raise ValueError(
+            f"`ts` must have shape ({length},) or ({runs}, {length}) to match `xs` of "
+            f"shape {xs.shape}, got {ts.shape}."
+        )
+    checks.increasing_times(ts)
+    if not is_traced(ts, xs) and np.isnan(ts).any():
+        timeless = np.isnan(ts) & ~np.isnan(xs).all((-2, -1))
+        if timeless.any():
+            run, step = np.argwhere(timeless)[0]
+            raise ValueError(
+                f"`ts` may be NaN only where no agent is seen, got NaN at index {step} "
+                f"of run {run}."
+            )
+    return ts

@@ -1,0 +1,1 @@
+"""Precision, batching, devices and argument checks. Knows nothing of agents."""

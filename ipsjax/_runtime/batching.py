@@ -1,0 +1,111 @@
+"""Cutting work into pieces of one shape, and running the pieces side by side."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .precision import is_eager, x64_is_on
+
+_S = TypeVar("_S")
+_T = TypeVar("_T")
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def workers() -> int:
+    """How many compiled calls to keep in flight.
+
+    XLA runs loops and scatters on one CPU core, so the others are kept busy with
+    separate calls. An accelerator is filled by one.
+    """
+    if not on_cpu():
+        return 1
+    affinity = getattr(os, "sched_getaffinity", None)
+    return min(16, len(affinity(0)) if affinity else os.cpu_count() or 1)
+
+
+def in_threads(
+    function: Callable[[_S], _T], items: Iterable[_S], *, threads: int | None = None
+) -> Iterator[_T]:
+    """`map`, in order, with a bounded number of results in flight."""
+    threads = workers() if threads is None else threads
+    if threads == 1 or not is_eager():
+        yield from map(function, items)
+        return
+    # These settings are local to a thread.
+    x64, device = x64_is_on(), jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def work(item: _S) -> _T:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return jax.block_until_ready(function(item))
+
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[_T]] = deque()
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+def ceil_div(a: int, b: int) -> int:
+    return -(-a // b)
+
+
+def even_size(total: int, most: int) -> int:
+    """The piece size, at most `most`, that covers `total` with the least padding."""
+    return ceil_div(total, ceil_div(total, max(1, most)))
+
+
+def pad(tree: _T, length: int, fill: float | None = None) -> _T:
+    """Lengthen each leaf's first axis, with `fill` or else with its last entry."""
+
+    def one(x: Any) -> Any:
+        missing = length - x.shape[0]
+        if missing == 0:
+            return x
+        xp: Any = np if isinstance(x, np.ndarray) else jnp
+        last = x[-1:] if fill is None else xp.asarray(fill, x.dtype)
+        return xp.concatenate([x, xp.broadcast_to(last, (missing, *x.shape[1:]))])
+
+    return jax.tree.map(one, tree)
+
+
+def take(tree: _T, index: Any) -> _T:
+    return jax.tree.map(lambda x: x[index], tree)
+
+
+def chunked(tree: _T, size: int, fill: float | None = None) -> _T:
+    """Reshape each leaf from (n, ...) to (⌈n / size⌉, size, ...), padding the end."""
+    count = ceil_div(jax.tree.leaves(tree)[0].shape[0], size)
+    padded = pad(tree, count * size, fill)
+    return jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), padded)
+
+
+def batched_map(function: Callable[[Any], _T], tree: Any, size: int) -> _T:
+    """`vmap`, `size` entries at a time.
+
+    Unlike `lax.map(batch_size=)` it pads the remainder, so `function` compiles once.
+    """
+    total = jax.tree.leaves(tree)[0].shape[0]
+    if total <= size:
+        return jax.vmap(function)(tree)
+    if size <= 1:
+        return jax.lax.map(function, tree)
+    out = jax.lax.map(jax.vmap(function), chunked(tree, even_size(total, size)))
+    return jax.tree.map(
+        lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:total], out
+    )
+
+
+def add(a: _T, b: _T) -> _T:
+    return jax.tree.map(lambda x, y: x + y, a, b)

@@ -1,0 +1,78 @@
+"""Float64 in a local scope, whatever the caller's `jax_enable_x64` says."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.extend.core
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+# Arrays stay in NumPy where JAX would round them, so most fields take either kind.
+AnyArray = Array | np.ndarray
+
+HIGHEST = jax.lax.Precision.HIGHEST
+
+
+def is_eager() -> bool:
+    """Whether no JAX transform is active.
+
+    Looking for tracers among the arguments is not enough: a kernel may close over one.
+    """
+    here = jax.extend.core.get_opaque_trace_state()
+    with jax.core.eval_context():
+        return here == jax.extend.core.get_opaque_trace_state()
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(trees))
+
+
+def x64_is_on() -> bool:
+    return jax.dtypes.canonicalize_dtype(np.float64) == np.float64
+
+
+def to_numpy(tree: _T) -> _T:
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, Array) else x, tree)
+
+
+def in_double(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """Run `function` with x64 on, unless it is called under a transform.
+
+    If the caller has x64 off, the results come back as NumPy arrays: a float64 JAX
+    array would be rounded by the first thing that they did with it.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        if x64_is_on() or not is_eager():
+            return function(*args, **kwargs)
+        with jax.enable_x64(True):
+            return to_numpy(function(*args, **kwargs))
+
+    return wrapped
+
+
+def is_numpy_double(x: Any) -> bool:
+    return isinstance(x, np.ndarray | np.floating) and x.dtype == np.float64
+
+
+def as_float(x: Any) -> AnyArray:
+    """`x` as a floating-point array, not rounded and not moved."""
+    if not isinstance(x, Array):
+        x = np.asarray(x)
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return x
+    if jnp.issubdtype(x.dtype, jnp.complexfloating):
+        raise TypeError("complex numbers are not supported")
+    return x.astype(float)
+
+
+def like(x: Any, reference: Any) -> Array:
+    """`x` in the dtype of `reference`: parameters follow the data."""
+    return jnp.asarray(x).astype(reference.dtype)

@@ -1,0 +1,348 @@
+"""Batches of runs."""
+
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Int
+
+from .._model.geometry import Geometry
+from .._model.systems import (
+    AbstractSystem,
+    as_system,
+    geometry_for,
+    is_stochastic,
+    response,
+    with_static,
+)
+from .._model.trajectories import Trajectories
+from .._runtime import checks
+from .._runtime.batching import batched_map, ceil_div, in_threads, on_cpu, pad, take
+from .._runtime.devices import Devices, make_mesh, mesh_size, sharded
+from .._runtime.precision import (
+    as_float,
+    in_double,
+    is_eager,
+    is_numpy_double,
+    is_traced,
+)
+from .integrate import NOT_FINITE, OK, Path, Settings, Start, integrate
+
+_FAILURES = (
+    "",
+    "it ran out of steps. Raise `max_steps`, loosen `rtol`, or pass an implicit solver "
+    "such as `diffrax.Kvaerno5()` if the system is stiff",
+    "the step size fell to nothing. The system may blow up, a kernel may be singular or "
+    "NaN at a distance reached, or a neighbour list may have overflowed",
+    "the solution is not finite. Check the kernels at small and large r, or lower `dt0`",
+    "the solver reported an error. Try another `solver` or tolerance",
+)
+
+
+class SimulationError(RuntimeError):
+    """The solver failed. `runs` lists the runs in which it did."""
+
+    def __init__(self, message: str, runs: tuple[int, ...] = ()) -> None:
+        super().__init__(message)
+        self.runs = runs
+
+
+def simulate(
+    system: AbstractSystem,
+    x0: Any,
+    ts: Any,
+    *,
+    v0: Any = None,
+    key: Array | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    solver: diffrax.AbstractSolver | None = None,
+    stepsize_controller: diffrax.AbstractStepSizeController | None = None,
+    adjoint: diffrax.AbstractAdjoint | None = None,
+    dt0: float | None = None,
+    max_steps: int = 2**14,
+    batch_size: int | None = None,
+    devices: Devices = None,
+    throw: bool = True,
+) -> Trajectories:
+    """Solve the system's equations from each start, and save the state at `ts`.
+
+    Differentiable in the kernels and the starts. It computes in the dtype of `x0`;
+    NumPy float64 starts are solved in float64 even with x64 off.
+
+    Args:
+        system: The law.
+        x0: Positions at `ts[0]`, of shape (M, N, d) or (N, d). An agent that is NaN is
+            absent. A second-order system also takes a pair `(x0, v0)`.
+        ts: Times, of shape (L,) or (M, L).
+        v0: Starting velocities of a second-order system. The default is rest.
+        key: Seeds a stochastic system.
+        rtol: Relative tolerance: 1e-7 in float64 and 1e-5 in float32.
+        atol: Absolute tolerance: `rtol` times a tenth of the start's spread.
+        solver: Any diffrax solver: `Tsit5`, or `Heun` for a stochastic system.
+        stepsize_controller: Replaces the controller built from `rtol` and `atol`.
+        adjoint: Any diffrax adjoint.
+        dt0: The first step, or the fixed one. A stochastic run takes ten steps between
+            saved times unless this is given.
+        max_steps: The most steps that a run may take.
+        batch_size: Runs that advance in lockstep. The default suits the back end.
+        devices: Shard the runs over `"all"` devices, a number of them, or a list.
+        throw: If `False`, a run that fails comes back as NaN instead of raising.
+
+    Returns:
+        Trajectories with a run axis: `xs`, exact `vs`, and `accs` at second order. A
+        stochastic path has no velocity, so its `vs` is `None`. Positions in a periodic
+        box are not wrapped.
+
+    Raises:
+        SimulationError: If the solver fails. Under a transform the same message comes
+            as an equinox run-time error.
+    """
+    system = as_system("system", system)
+    for name, value in (("rtol", rtol), ("atol", atol), ("dt0", dt0)):
+        if value is not None and not is_traced(value):
+            checks.positive(name, value, or_zero=name != "dt0")
+    if batch_size is not None:
+        checks.whole_number("batch_size", batch_size)
+    # As arrays, so that another tolerance does not compile again.
+    numbers = jax.tree.map(as_float, (rtol, atol, dt0))
+    settings = Settings(
+        *numbers[:2],
+        solver=solver,
+        stepsize_controller=stepsize_controller,
+        adjoint=adjoint,
+        dt0=numbers[2],
+        max_steps=checks.whole_number("max_steps", max_steps),
+    )
+    if system.order == 2 and isinstance(x0, tuple) and len(x0) == 2 and v0 is None:
+        x0, v0 = x0
+    run = in_double(_simulate) if is_numpy_double(x0) else _simulate
+    return run(system, x0, v0, ts, key, settings, batch_size, make_mesh(devices), throw)
+
+
+def _simulate(
+    system: AbstractSystem,
+    x0: Any,
+    v0: Any,
+    given_ts: Any,
+    key: Array | None,
+    settings: Settings,
+    batch_size: int | None,
+    mesh: Mesh | None,
+    throw: bool,
+) -> Trajectories:
+    start, ts = _checked_start(system, x0, v0, given_ts, key)
+    geometry = geometry_for(system, start.x, "x0")
+    if geometry.grid is None:
+        geometry = geometry.with_grid(start.x, room=1.5)
+    while True:
+        searching = with_static(system, _grid=geometry.grid)
+        size = batch_size or lockstep_size(geometry)
+        path, rates = _in_slabs(searching, start, settings, size, mesh)
+        if is_traced(path) or not _overflowed(geometry, path):
+            break
+        geometry = geometry.widened()
+    xs, vs, accs = path.xs, path.vs, rates
+    if system.order == 1:
+        vs, accs = rates, None
+    if throw:
+        xs, vs, accs = _raise_on_failure((xs, vs, accs), path.status)
+    return Trajectories(
+        ts,
+        xs,
+        vs=vs,
+        accs=accs,
+        types=system._types,
+        box=system.box,
+        type_names=[str(k) for k in range(len(system.kernels))],
+    )
+
+
+def lockstep_size(geometry: Geometry) -> int:
+    """Runs in one vmap. Each waits for the slowest, which only an accelerator can afford."""
+    fit = geometry.frames_at_once()
+    return min(fit, 16) if on_cpu() else fit
+
+
+def _overflowed(geometry: Geometry, path: Path) -> bool:
+    """Whether a failed run stopped where its neighbour list was about full."""
+    failed = np.asarray(path.status) != OK
+    if geometry.grid is None or not failed.any():
+        return False
+    last = np.asarray(path.last)[failed]
+    if np.isinf(last).any():
+        return False
+    # A fixed-step solver carries an overflow's NaN to the end.
+    if np.isnan(last).all((1, 2)).any():
+        return True
+    needed = geometry.with_grid(last, room=1.3).grid
+    have = geometry.grid.per_cell + geometry.grid.per_agent
+    return needed is None or bool(
+        np.any(np.greater(needed.per_cell + needed.per_agent, have))
+    )
+
+
+def _in_slabs(
+    system: AbstractSystem, start: Start, settings: Settings, size: int, mesh: Mesh | None
+) -> tuple[Path, Array | None]:
+    """Solve slabs of one shape, so that another M seldom compiles again."""
+    runs, devices = len(start.x), mesh_size(mesh)
+    if not is_eager():
+        padded = pad(start, devices * ceil_div(runs, devices))
+        return take(_solve_slab(system, padded, settings, size, mesh), slice(runs))
+    slab = devices * min(4 * size if on_cpu() else size, ceil_div(runs, devices))
+    keys = None if start.key is None else jax.random.key_data(start.key)
+    host = jax.tree.map(np.asarray, start._replace(key=keys))
+
+    def solve(first: int) -> tuple[Path, Array | None]:
+        part = pad(take(host, slice(first, first + slab)), slab)
+        if start.key is not None:
+            impl = jax.random.key_impl(start.key)
+            part = part._replace(key=jax.random.wrap_key_data(part.key, impl=impl))
+        return _solve_slab(system, part, settings, size, mesh)
+
+    out: Any = None
+    threads = None if mesh is None else 1
+    firsts = range(0, runs, slab)
+    for first, part in zip(firsts, in_threads(solve, firsts, threads=threads), strict=True):
+        if out is None:
+            out = jax.tree.map(
+                lambda x: _aligned_empty((runs, *x.shape[1:]), x.dtype), part
+            )
+        for whole, piece in zip(jax.tree.leaves(out), jax.tree.leaves(part), strict=True):
+            whole[first : first + slab] = np.asarray(piece)[: runs - first]
+    return jax.device_put(out, may_alias=True)
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An array that XLA's CPU client can adopt without a copy."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + size].view(dtype).reshape(shape)
+
+
+@eqx.filter_jit
+def _solve_slab(
+    system: AbstractSystem, start: Start, settings: Settings, size: int, mesh: Mesh | None
+) -> tuple[Path, Array | None]:
+    def on_device(common: Any, start: Start) -> tuple[Path, Array | None]:
+        system, settings = common
+        path = batched_map(lambda one: integrate(system, one, settings), start, size)
+        absent = jnp.isnan(start.x if start.v is None else start.x + start.v).any(-1)
+        hidden = absent[:, None] | jnp.isnan(start.ts)[..., None]
+
+        def blank(values: Array, status: Array) -> Array:
+            return jnp.where(
+                (hidden | (status != OK)[:, None, None])[..., None], jnp.nan, values
+            )
+
+        xs, vs = jax.tree.map(lambda a: blank(a, path.status), (path.xs, path.vs))
+        path = path._replace(xs=xs, vs=vs)
+        if is_stochastic(system):
+            return path, None
+        rates, overflow = responses(system, start.ts, xs, vs)
+        broken = overflow | ~jnp.isfinite(rates).all((1, 2, 3))
+        status = jnp.where(broken & (path.status == OK), NOT_FINITE, path.status)
+        return path._replace(status=status), blank(rates, status)
+
+    return sharded(on_device, (system, settings), start, mesh)
+
+
+def responses(
+    system: AbstractSystem,
+    ts: Float[Array, "M L"],
+    xs: Float[Array, "M L N d"],
+    vs: Float[Array, "M L N d"] | None,
+) -> tuple[Float[Array, "M L N d"], Array]:
+    """The system's response in every snapshot, and each run's overflow flag."""
+    frames = jax.tree.map(
+        lambda a: a.reshape(-1, *a.shape[2:]), (jnp.nan_to_num(ts), xs, vs)
+    )
+    size = max(1, geometry_for(system, xs).frames_at_once() // 4)
+    rates, overflow = batched_map(lambda f: response(system, *f), frames, size)
+    return rates.reshape(xs.shape), overflow.reshape(ts.shape).any(1)
+
+
+def _raise_on_failure(values: Any, status: Int[Array, " M"]) -> Any:
+    def message(run: str, code: int) -> str:
+        return f"The simulation failed in {run}: {_FAILURES[code]}."
+
+    if not is_traced(status):
+        failed = np.flatnonzero(np.asarray(status))
+        if failed.size:
+            others = f" (and {failed.size - 1} more)" if failed.size > 1 else ""
+            text = message(f"run {failed[0]}{others}", np.asarray(status)[failed[0]])
+            raise SimulationError(text, tuple(failed.tolist()))
+        return values
+    # A traced error picks among fixed messages, so very many runs share one.
+    group = ceil_div(len(status), 4096)
+    names = [
+        f"run {m}" if group == 1 else f"one of runs {m} to {m + group - 1}"
+        for m in range(0, len(status), group)
+    ]
+    first = jnp.argmax(status != OK).astype(status.dtype)
+    return eqx.branched_error_if(
+        values,
+        status[first] != OK,
+        jnp.where(status[first] != OK, first // group * len(_FAILURES) + status[first], 0),
+        [message(name, code) for name in names for code in range(len(_FAILURES))],
+    )
+
+
+def _checked_start(
+    system: AbstractSystem, x0: Any, v0: Any, ts: Any, key: Array | None
+) -> tuple[Start, Any]:
+    x0, ts = checks.float_array("x0", x0), checks.float_array("ts", ts)
+    if x0.ndim not in (2, 3) or 0 in x0.shape:
+        raise ValueError(
+            "`x0` must have shape (runs, agents, dimensions) or (agents, dimensions), "
+            f"got {x0.shape}."
+        )
+    alone = system.field is not None or system.drift is not None or is_stochastic(system)
+    if x0.shape[-2] < 2 and not (alone or getattr(system, "propulsion", None)):
+        raise ValueError(f"`x0` must have at least 2 agents, got shape {x0.shape}.")
+    dtype = jax.dtypes.canonicalize_dtype(x0.dtype)
+    dtype = dtype if dtype == np.float64 else np.dtype(np.float32)
+    if system.order == 2:
+        v0 = np.zeros(x0.shape) if v0 is None else checks.float_array("v0", v0)
+        if v0.shape != x0.shape:
+            raise ValueError(
+                f"`v0` must have the shape of `x0`, {x0.shape}, got {v0.shape}."
+            )
+    elif v0 is not None:
+        raise ValueError("`v0` is for a SecondOrderSystem, got a first-order System.")
+    x0, v0 = jax.tree.map(lambda a: a.astype(dtype).reshape(-1, *a.shape[-2:]), (x0, v0))
+    runs = len(x0)
+    if not is_traced(x0) and (empty := np.isnan(x0).any(-1).all(-1)).any():
+        raise ValueError(f"`x0` must be finite, got only NaN in run {empty.argmax()}.")
+    if ts.ndim not in (1, 2) or ts.shape[-1] == 0 or ts.shape[:-1] not in ((), (runs,)):
+        raise ValueError(f"`ts` must have shape (L,) or ({runs}, L), got {ts.shape}.")
+    if not is_traced(ts) and np.isnan(np.asarray(ts)[..., 0]).any():
+        raise ValueError("`ts` must start with a finite time, got NaN.")
+    checks.increasing_times(ts)
+    xp: Any = jnp if is_traced(ts) else np
+    times = xp.asarray(ts).astype(dtype)
+    if not is_traced(ts) and np.any(np.diff(times) <= 0):
+        raise ValueError(
+            f"`ts` must be distinct in {dtype}, the dtype of `x0`. Subtract the first "
+            "time, or use float64."
+        )
+    keys = None
+    if is_stochastic(system):
+        if key is None:
+            raise ValueError(
+                "`key` must be a JAX random key for a stochastic system, got None."
+            )
+        if ts.shape[-1] < 2 or (not is_traced(ts) and np.isnan(ts).any()):
+            raise ValueError(
+                "`ts` must hold two or more times, and no NaN, for a stochastic system."
+            )
+        if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+            key = jax.random.wrap_key_data(key)
+        keys = jax.random.split(key, runs)
+    return Start(xp.broadcast_to(times, (runs, ts.shape[-1])), x0, v0, keys), ts
