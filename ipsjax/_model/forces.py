@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime.precision import HIGHEST
-from .geometry import Frame
+from .geometry import Frame, Geometry
 from .kernels import Kernel, guarded
 
 KernelTable = tuple[tuple[Kernel | None, ...], ...]
@@ -18,6 +18,11 @@ KernelTable = tuple[tuple[Kernel | None, ...], ...]
 _FEW_AGENTS = 20
 
 
+def has_few_agents(geometry: Geometry) -> bool:
+    """If so, `pair_forces` also takes snapshots stacked along a last axis."""
+    return len(geometry.codes) <= _FEW_AGENTS and geometry.grid is None
+
+
 def pair_forces(
     frame: Frame, kernels: KernelTable, alignment: KernelTable | None = None
 ) -> tuple[Float[Array, "d N"], Bool[Array, ""]]:
@@ -25,7 +30,7 @@ def pair_forces(
     geometry = frame.geometry
     types = range(max(geometry.codes) + 1)
     tables = (kernels,) if alignment is None else (kernels, alignment)
-    if len(geometry.codes) <= _FEW_AGENTS and geometry.grid is None:
+    if has_few_agents(geometry):
         total = _by_incidence(frame, kernels, None)
         if alignment is not None:
             total += _by_incidence(frame, alignment, frame.v)
@@ -70,13 +75,21 @@ def _by_incidence(
         return jnp.zeros_like(frame.x)
     i, j, mutual = np.array(ends).T
     agents = np.eye(len(geometry.codes), dtype=dtype)
-    differences = (agents[j] - agents[i]).T
-    receivers = agents[i] - agents[j] * mutual[:, None].astype(dtype)
-    product = functools.partial(jnp.matmul, precision=HIGHEST)
+    differences = agents[j] - agents[i]
+    receivers = (agents[i] - agents[j] * mutual[:, None].astype(dtype)).T
 
-    both_seen = product(frame.seen.astype(dtype), np.abs(differences)) == 2
-    vector, r, valid = frame.measure(product(frame.x, differences), both_seen)
+    def product(matrix: np.ndarray, vectors: Array) -> Array:
+        if vectors.ndim == 2:
+            return jnp.matmul(vectors, matrix.T, precision=HIGHEST)
+        return jnp.stack([jnp.matmul(matrix, a, precision=HIGHEST) for a in vectors])
+
+    both_seen = product(np.abs(differences), frame.seen.astype(dtype)[None])[0] == 2
+    vector, r, valid = frame.measure(product(differences, frame.x), both_seen)
     if velocities is not None:
-        vector = product(velocities, differences)
-    sizes = [guarded(kernel, r[part]) * frame.weight(l) for kernel, l, part in blocks]
-    return product(jnp.where(valid, jnp.concatenate(sizes), 0)[None] * vector, receivers)
+        vector = product(differences, velocities)
+    farthest = r.max()
+    sizes = [
+        guarded(kernel, r[part], farthest) * frame.weight(l)[None]
+        for kernel, l, part in blocks
+    ]
+    return product(receivers, jnp.where(valid, jnp.concatenate(sizes), 0)[None] * vector)

@@ -62,14 +62,16 @@ def elementwise(kernel: Kernel, r: Float[Array, " *n"]) -> Float[Array, " *n"]:
     return values.reshape(r.shape)
 
 
-def guarded(kernel: Kernel, r: Float[Array, " *n"]) -> Float[Array, " *n"]:
+def guarded(
+    kernel: Kernel, r: Float[Array, " *n"], farthest: Float[Array, ""] | None = None
+) -> Float[Array, " *n"]:
     """A kernel's values, safe at r = 0: there it is φ(0) if that is finite, else 0.
 
     Coincident agents exert no force, but the force's derivative in position is φ(0).
     """
     zero = r == 0
     # Any real distance will do as a stand-in, and a constant would depend on units.
-    farthest = jax.lax.stop_gradient(r.max())
+    farthest = jax.lax.stop_gradient(r.max() if farthest is None else farthest)
     values = elementwise(kernel, jnp.where(zero, jnp.where(farthest > 0, farthest, 1), r))
     at_zero = jax.lax.stop_gradient(elementwise(kernel, jnp.zeros((), r.dtype)))
     return jnp.where(zero, jnp.where(jnp.isfinite(at_zero), at_zero, 0), values)

@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime import checks
+from .._runtime.batching import batched_map, chunked, even_size
 from .._runtime.precision import AnyArray, is_traced, like
-from .forces import KernelTable, pair_forces
+from .forces import KernelTable, has_few_agents, pair_forces
 from .geometry import Frame, Geometry, as_box, as_cutoff, check_box_axes, norm
 from .kernels import Kernel, guarded
 from .neighbours import Grid
@@ -224,16 +225,47 @@ def response(
 ) -> tuple[Float[Array, "N d"], Bool[Array, ""]]:
     """Velocities, or accelerations at second order (0 for an agent that is NaN), and
     whether a neighbour list overflowed."""
-    geometry = geometry_for(system, x)
-    frame = Frame(geometry, x, v)
+    frame = Frame(geometry_for(system, x), x, v)
     force, overflow = system._internal_forces(frame)
-    force = force.T
+    return _with_external(system, t, frame, force), overflow
+
+
+def responses(
+    system: AbstractSystem,
+    ts: Float[Array, "M L"],
+    xs: Float[Array, "M L N d"],
+    vs: Float[Array, "M L N d"] | None,
+) -> tuple[Float[Array, "M L N d"], Bool[Array, " M"]]:
+    """`response` in every snapshot, and each run's overflow flag."""
+    geometry = geometry_for(system, xs)
+    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), (jnp.nan_to_num(ts), xs, vs))
+    size = even_size(ts.size, geometry.frames_at_once())
+    if not has_few_agents(geometry):
+        rates, overflow = batched_map(lambda f: response(system, *f), flat, size)
+        return rates.reshape(xs.shape), overflow.reshape(ts.shape).any(1)
+
+    def side_by_side(chunk: tuple[Array, Array, Array | None]) -> Array:
+        # With snapshots on the last axis, XLA vectorises over them: twice as fast.
+        t, x, v = chunk
+        frames = jax.vmap(lambda x, v: Frame(geometry, x, v), out_axes=-1)(x, v)
+        force, _ = system._internal_forces(frames)
+        finish = jax.vmap(lambda *a: _with_external(system, *a), in_axes=(0, -1, -1))
+        return finish(t, frames, force)
+
+    rates = jax.lax.map(side_by_side, chunked(flat, size)).reshape(-1, *xs.shape[2:])
+    return rates[: ts.size].reshape(xs.shape), jnp.zeros(len(xs), bool)
+
+
+def _with_external(
+    system: AbstractSystem, t: Any, frame: Frame, internal: Float[Array, "d N"]
+) -> Float[Array, "N d"]:
+    force = internal.T
     if system.field is not None:
         field = system.field
         force += jax.vmap(lambda p: like(field(t, p), p).reshape(p.shape))(frame.x.T)
     if system.drift is not None:
-        force += like(system.drift, x)[np.array(geometry.codes)]
-    return jnp.where(frame.seen[:, None], force, 0), overflow
+        force += like(system.drift, force)[np.array(frame.geometry.codes)]
+    return jnp.where(frame.seen[:, None], force, 0)
 
 
 def _checked_response(system: AbstractSystem, t: Any, x: Any, v: Any) -> Array:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from .._model.geometry import Geometry
 from .._model.systems import (
@@ -16,7 +16,7 @@ from .._model.systems import (
     as_system,
     geometry_for,
     is_stochastic,
-    response,
+    responses,
     with_static,
 )
 from .._model.trajectories import Trajectories
@@ -251,21 +251,6 @@ def _solve_slab(
         return path._replace(status=status), blank(rates, status)
 
     return sharded(on_device, (system, settings), start, mesh)
-
-
-def responses(
-    system: AbstractSystem,
-    ts: Float[Array, "M L"],
-    xs: Float[Array, "M L N d"],
-    vs: Float[Array, "M L N d"] | None,
-) -> tuple[Float[Array, "M L N d"], Array]:
-    """The system's response in every snapshot, and each run's overflow flag."""
-    frames = jax.tree.map(
-        lambda a: a.reshape(-1, *a.shape[2:]), (jnp.nan_to_num(ts), xs, vs)
-    )
-    size = max(1, geometry_for(system, xs).frames_at_once() // 4)
-    rates, overflow = batched_map(lambda f: response(system, *f), frames, size)
-    return rates.reshape(xs.shape), overflow.reshape(ts.shape).any(1)
 
 
 def _raise_on_failure(values: Any, status: Int[Array, " M"]) -> Any:
