@@ -20,3 +20,11 @@ from ._simulation.simulate import SimulationError as SimulationError
 from ._simulation.simulate import simulate as simulate
 
 __version__: str
+from ._learning.equations import NormalEquations as NormalEquations
+from ._learning.equations import normal_equations as normal_equations
+from ._learning.distances import DistanceDistribution as DistanceDistribution
+from ._learning.distances import distance_distribution as distance_distribution
+from ._learning.derivatives.base import AbstractDerivative as AbstractDerivative
+from ._learning.derivatives.differences import FiniteDifference as FiniteDifference
+from ._learning.derivatives.forward import ForwardDifference as ForwardDifference
+from ._learning.derivatives.weak import WeakForm as WeakForm

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from .._model.systems import AbstractSystem, System, geometry_for, is_stochastic, response
 from .._runtime.precision import like
+from .brownian import StepwiseBrownianPath
 
 OK, OUT_OF_STEPS, STEP_TOO_SMALL, NOT_FINITE, SOLVER_FAILED = range(5)
 
@@ -110,14 +111,16 @@ def integrate(system: AbstractSystem, start: Start, settings: Settings) -> Path:
         controller = controller or diffrax.ConstantStepSize()
         adaptive = isinstance(controller, diffrax.AbstractAdaptiveStepSizeController)
         assert start.key is not None
-        brownian = diffrax.VirtualBrownianTree(
-            ts[0],
-            ts[-1],
-            jax.lax.stop_gradient(finest) / (64 if adaptive else 2),
-            jax.ShapeDtypeStruct(x.shape, dtype),
-            start.key,
-            getattr(solver, "minimal_levy_area", diffrax.BrownianIncrement),
-        )
+        finest, shape = jax.lax.stop_gradient(finest), jax.ShapeDtypeStruct(x.shape, dtype)
+        area = getattr(solver, "minimal_levy_area", diffrax.BrownianIncrement)
+        brownian: diffrax.AbstractBrownianPath
+        if settings.stepsize_controller is None and area is diffrax.BrownianIncrement:
+            brownian = StepwiseBrownianPath(ts[0], ts[-1], finest, start.key, shape)
+        else:
+            tolerance = finest / (64 if adaptive else 2)
+            brownian = diffrax.VirtualBrownianTree(
+                ts[0], ts[-1], tolerance, shape, start.key, area
+            )
         terms = diffrax.MultiTerm(terms, diffrax.ControlTerm(_thermal_noise, brownian))
     solver = solver or diffrax.Tsit5()
     if controller is None:

@@ -1,0 +1,1 @@
+"""From rows to the sums of the normal equations."""

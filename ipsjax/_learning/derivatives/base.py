@@ -1,0 +1,55 @@
+"""What a derivative scheme must provide."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from ..._model.geometry import unwrap
+from ..._model.trajectories import Trajectories, times_by_run
+from ..._runtime.precision import is_traced
+from ..rows import Rows
+
+
+class AbstractDerivative(eqx.Module):
+    """A way to turn trajectories into regression targets."""
+
+    @abc.abstractmethod
+    def rows(self, data: Trajectories, order: int) -> Rows:
+        """The targets of a law of this order, with `vs` at second order."""
+
+    @abc.abstractmethod
+    def describe(self) -> str:
+        """A phrase for the summary of a fit."""
+
+    def modes(self, order: int) -> Float[np.ndarray, "modes W"] | None:
+        """Test functions for windows of W rows, or `None` to match row by row."""
+        return None
+
+    def smoothed(self, data: Trajectories) -> Float[np.ndarray, "M L N d"] | None:
+        """The unwrapped positions with their noise taken out, if the scheme does that."""
+        return None
+
+
+def paths(data: Trajectories, order: int) -> tuple[Any, Any]:
+    """Times by run and unwrapped positions, checked to be enough to difference."""
+    needed = 2 if order == 1 or data.vs is not None else 3
+    if data.xs.shape[1] < needed:
+        given = "`vs`" if order == 1 else "`accs`"
+        raise ValueError(
+            f"`data` must have at least {needed} snapshots to difference, or {given}; got "
+            f"{data.xs.shape[1]} and no {given}."
+        )
+    return times_by_run(data), unwrap(data.xs, data.box)
+
+
+def concrete_paths(data: Trajectories, order: int) -> tuple[np.ndarray, np.ndarray]:
+    if is_traced(data):
+        raise TypeError(
+            "Under jit, vmap or grad, `data` must carry its rates (`vs`, or `accs` at "
+            "second order), or be first order with derivative='forward'."
+        )
+    ts, xs = paths(data, order)
+    return np.asarray(ts, float), np.asarray(xs, float)

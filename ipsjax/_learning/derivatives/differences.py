@@ -1,0 +1,58 @@
+"""Finite differences of any order of accuracy."""
+
+import equinox as eqx
+import numpy as np
+
+from ..._model.trajectories import Trajectories
+from ..._runtime import checks
+from ..rows import Rows
+from .base import AbstractDerivative, concrete_paths
+from .stencils import along_time
+
+
+class FiniteDifference(AbstractDerivative):
+    """The derivative of the polynomial through `points` snapshots, at any spacing.
+
+    Centred where it can be, and one-sided at the ends of a track.
+
+    Args:
+        points: From 3 to 15. The error falls as the time step to the power `points − 1`.
+        tolerance: If given, a row's weight is 1 / (1 + (e / tolerance)²), where e is how
+            much its derivative changes with two points fewer. That discounts the moments
+            at which the sampling does not resolve the motion.
+    """
+
+    points: int = eqx.field(static=True)
+    tolerance: float | None = eqx.field(static=True)
+
+    def __init__(self, points: int = 7, *, tolerance: float | None = None) -> None:
+        self.points = checks.whole_number("points", points, 3, 15)
+        self.tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
+
+    def rows(self, data: Trajectories, order: int) -> Rows:
+        ts, xs = concrete_paths(data, order)
+        vs = None
+        if order == 2:
+            vs = along_time(ts, xs, 1, self.points) if data.vs is None else data.vs
+        rates, weight = self._rates(data, order, self.points), None
+        if self.tolerance is not None:
+            weight = 1 / (1 + self.doubts(data, order, rates) / self.tolerance**2)
+        return Rows(ts, data.xs, vs, rates, weight)
+
+    def _rates(self, data: Trajectories, order: int, points: int) -> np.ndarray:
+        ts, xs = concrete_paths(data, order)
+        if order == 2 and data.vs is not None:
+            return along_time(ts, np.asarray(data.vs, float), 1, points)
+        return along_time(ts, xs, order, points)
+
+    def doubts(self, data: Trajectories, order: int, rates: np.ndarray) -> np.ndarray:
+        """The squared change in each of `rates` when the stencil is two points shorter."""
+        fewer = max(order + 1, min(self.points, data.xs.shape[1]) - 2)
+        change = rates - self._rates(data, order, fewer)
+        return np.einsum("...d,...d->...", change, change)
+
+    def describe(self) -> str:
+        text = f"{self.points}-point differences"
+        if self.tolerance is not None:
+            text += f", discounted where in doubt by over {self.tolerance:.2g}"
+        return text

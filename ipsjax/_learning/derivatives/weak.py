@@ -1,0 +1,83 @@
+"""A weak form, for noisy positions."""
+
+import equinox as eqx
+import numpy as np
+
+from ..._model.trajectories import Trajectories
+from ..._runtime import checks
+from ..rows import Rows
+from .base import AbstractDerivative, concrete_paths
+from .stencils import along_time
+
+
+class WeakForm(AbstractDerivative):
+    """Match the slowest sine modes of the rates over windows of time, not each rate.
+
+    The sines diagonalise the covariance of differenced white noise, so weighting each
+    by its noise is generalised least squares. Features are taken at smoothed positions.
+
+    Args:
+        window: The steps in a window.
+        count: How many modes.
+        smoothing: `(points, degree)` of the local polynomials that smooth the positions.
+        floor: The error of a rate that is not noise, over the noise in a position per
+            step (per squared step at second order). It caps the slowest modes' weight.
+    """
+
+    window: int = eqx.field(static=True)
+    count: int = eqx.field(static=True)
+    smoothing: tuple[int, int] = eqx.field(static=True)
+    floor: float = eqx.field(static=True)
+
+    def __init__(
+        self,
+        window: int = 32,
+        *,
+        count: int = 16,
+        smoothing: tuple[int, int] = (11, 2),
+        floor: float = 0.0,
+    ) -> None:
+        self.window = checks.whole_number("window", window)
+        self.count = min(self.window, checks.whole_number("count", count))
+        if not isinstance(smoothing, tuple | list) or len(smoothing) != 2:
+            raise ValueError(f"`smoothing` must be (points, degree), got {smoothing!r}.")
+        self.smoothing = (
+            checks.whole_number("smoothing points", smoothing[0], 2),
+            checks.whole_number("smoothing degree", smoothing[1], 1, 5),
+        )
+        self.floor = checks.positive("floor", floor, or_zero=True)
+
+    def smoothed(self, data: Trajectories) -> np.ndarray:
+        return along_time(*concrete_paths(data, 1), 0, *self.smoothing)
+
+    def rows(self, data: Trajectories, order: int) -> Rows:
+        ts, xs = concrete_paths(data, order)
+        smooth, steps = self.smoothed(data), np.diff(ts)[..., None, None]
+
+        def middle(a: np.ndarray) -> np.ndarray:
+            return (a[:, 1:] + a[:, :-1]) / 2
+
+        if order == 1:
+            return Rows(middle(ts), middle(smooth), None, np.diff(xs, axis=1) / steps)
+        rates = np.diff(np.diff(xs, axis=1) / steps, axis=1) / middle(steps)
+        vs = along_time(ts, xs, 1, *self.smoothing)
+        return Rows(ts[:, 1:-1], smooth[:, 1:-1], vs[:, 1:-1], rates)
+
+    def modes(self, order: int) -> np.ndarray:
+        angles = np.pi * np.arange(1, self.count + 1)[:, None] / (self.window + 1)
+        times = np.arange(1, self.window + 1)
+        shapes = np.sin(angles * times)
+        if order == 2:
+            # A second difference needs its test functions to start and end level.
+            shapes *= np.sin(angles[0] * times)
+        # The noise in each mode comes from the positions' through the differences.
+        edges = np.diff(np.pad(shapes, ((0, 0), (order, order))), order)
+        covariance = edges @ edges.T + self.floor**2 * shapes @ shapes.T
+        modes = np.linalg.solve(np.linalg.cholesky(covariance), shapes)
+        return modes / np.linalg.norm(modes, 2)
+
+    def describe(self) -> str:
+        return (
+            f"weak form, {self.count} modes over {self.window} steps; positions smoothed "
+            f"over {self.smoothing[0]} snapshots at degree {self.smoothing[1]}"
+        )
