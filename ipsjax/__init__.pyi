@@ -28,3 +28,11 @@ from ._learning.derivatives.base import AbstractDerivative as AbstractDerivative
 from ._learning.derivatives.differences import FiniteDifference as FiniteDifference
 from ._learning.derivatives.forward import ForwardDifference as ForwardDifference
 from ._learning.derivatives.weak import WeakForm as WeakForm
+from ._learning.fit import fit as fit
+from ._learning.result import Fit as Fit
+from ._learning.result import FitWarning as FitWarning
+from ._learning.result import KernelEstimate as KernelEstimate
+from ._learning.coercivity import coercivity as coercivity
+from ._diagnostics.errors import kernel_error as kernel_error
+from ._diagnostics.errors import trajectory_error as trajectory_error
+from ._diagnostics.smoothing import smooth as smooth

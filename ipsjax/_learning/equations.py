@@ -118,7 +118,7 @@ def normal_equations(
     )
     resources = make_resources(chunk_size, memory, strategy, precision, devices)
     scheme = as_derivative(derivative, data, order)
-    if not all(term.basis is None or term.basis.has_range for term in layout.terms):
+    if not layout.has_ranges:
         if not is_eager():
             raise ValueError(
                 "Under jit, vmap or grad, `basis` must have a fixed range; got r_max=None."

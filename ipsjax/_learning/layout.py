@@ -35,6 +35,10 @@ class Term(eqx.Module):
     def width(self) -> int:
         return 1 if self.basis is None else self.basis.width
 
+    @property
+    def stride(self) -> int:
+        return 1 if self.basis is None else self.basis.stride
+
 
 class Block(NamedTuple):
     """Receiving types that share unknowns, and so are solved together."""
@@ -57,6 +61,10 @@ class Layout(eqx.Module):
     @property
     def receivers(self) -> list[int]:
         return sorted({term.key.k for term in self.terms})
+
+    @property
+    def has_ranges(self) -> bool:
+        return all(term.basis is None or term.basis.has_range for term in self.terms)
 
     def terms_of(self, k: int) -> tuple[Term, ...]:
         return tuple(term for term in self.terms if term.key.k == k)

@@ -1,14 +1,16 @@
 """Data that come in batches, on one host or on several."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from .._model.trajectories import Trajectories
+from .._model.trajectories import Trajectories, times_by_run
 from .._runtime import hosts
+from .._runtime.batching import add, pad
 from .._runtime.precision import is_traced
 
 _T = TypeVar("_T")
@@ -80,6 +82,47 @@ class Source:
         """`function` of every piece, combined."""
         here = functools.reduce(combine, map(function, self))
         return functools.reduce(combine, self.gathered(here))
+
+    def numbered_total(self, function: Callable[[Trajectories, int], _T]) -> _T:
+        """The sum of `function(piece, number of its first run)`, a pytree of arrays."""
+        counts = self.gathered(np.array(self._runs or sum(len(p.xs) for p in self)))
+        runs = int(sum(counts[: jax.process_index()])) if self.distributed else 0
+
+        def numbered(piece: Trajectories) -> _T:
+            nonlocal runs
+            runs += len(piece.xs)
+            return function(piece, runs - len(piece.xs))
+
+        return self.total(numbered, add)
+
+    def count_runs(self) -> int:
+        here = self._runs or sum(len(piece.xs) for piece in self)
+        return int(sum(self.gathered(np.array(here))))
+
+    def sample(self, size: int) -> Trajectories:
+        """The first runs, up to about `size` agent-snapshots; the same on every host."""
+        agents = self.first.xs.shape[2]
+        pieces, held = [], 0
+        for piece in self:
+            length = min(piece.xs.shape[1], max(64, size // agents))
+            arrays = (times_by_run(piece), piece.xs, piece.vs, piece.accs)
+            runs = max(1, (size - held) // (length * agents))
+            pieces.append(jax.tree.map(operator.itemgetter(np.s_[:runs, :length]), arrays))
+            if (held := held + (len(pieces[-1][0]) * length * agents)) > size // 2:
+                break
+        length = max(piece[0].shape[1] for piece in pieces)
+
+        def joined(*parts: np.ndarray) -> np.ndarray:
+            padded = [pad(a.swapaxes(0, 1), length, np.nan).swapaxes(0, 1) for a in parts]
+            return np.concatenate(padded)
+
+        arrays = jax.tree.map(joined, *pieces)
+        if self.distributed:
+            shape = tuple(self.gathered(np.array(arrays[0].shape))[0])
+            if jax.process_index():
+                arrays = jax.tree.map(lambda a: np.zeros(shape + a.shape[2:]), arrays)
+            arrays = self.gathered(arrays)[0]
+        return self.first.replace(**dict(zip(("ts", "xs", "vs", "accs"), arrays, strict=True)))
 
     def gathered(self, value: _T) -> list[_T]:
         """Every process's `value`, a pytree of arrays of equal shapes."""

@@ -1,14 +1,17 @@
 """Cutting work into pieces of one shape, and running the pieces side by side."""
 
+import functools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import threadpoolctl
 
 from .precision import is_eager, x64_is_on
 
@@ -109,3 +112,13 @@ def batched_map(function: Callable[[Any], _T], tree: Any, size: int) -> _T:
 
 def add(a: _T, b: _T) -> _T:
     return jax.tree.map(lambda x, y: x + y, a, b)
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For many small factorisations, which threads only slow down."""
+    return _blas().limit(limits=1, user_api="blas")

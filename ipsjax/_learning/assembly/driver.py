@@ -93,7 +93,7 @@ def _plan(
     strategy = strategy if modes is None else "dense"
     # The numbers held for one row while it is added.
     held = n * (width + 1) * (d + 1) + (geometry.grid.candidates() if geometry.grid else 0)
-    held += n * (n + 1) // 2 * (width**2 + 1) if strategy == "scatter" else d * layout.size(k)
+    held += 0 if strategy == "scatter" else d * layout.size(k)
     room = 32 * pair_budget()
     if resources.memory is not None:
         room = min(room, int(resources.memory / (16 * workers())))
@@ -134,7 +134,7 @@ def _traced(task: Task, size: int, rows: Rows, resources: Resources) -> Sums:
     step = jax.checkpoint(lambda sums, chunk: (_on_devices(task, sums, chunk, mesh), None))
     start = task.zeros(dtype) if mesh is None else task.zeros(dtype, devices)
     sums, _ = jax.lax.scan(step, start, chunked(rows, size, np.nan))
-    return sums if mesh is None else jax.tree.map(lambda a: a.sum(0), sums)
+    return task.finish(sums, mesh is not None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -145,9 +145,9 @@ class _Static:
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(static: _Static) -> tuple[Callable[..., Sums], Callable[..., Sums]]:
-    """The first chunk's zeros and the step. `eqx.filter_jit` would cost as much as the
-    step itself, and the donated sums are updated in place."""
+def _compiled(static: _Static) -> tuple[Callable[..., Sums], ...]:
+    """Start, step and finish. The step updates its sums in place, and avoids
+    `eqx.filter_jit`, whose dispatch would cost as much as a chunk."""
     rest, mesh = jax.tree.unflatten(static.structure, static.leaves), static.mesh
 
     def zeros(arrays: Task) -> Sums:
@@ -156,8 +156,11 @@ def _compiled(static: _Static) -> tuple[Callable[..., Sums], Callable[..., Sums]
     def step(arrays: Task, sums: Sums, rows: Rows) -> Sums:
         return _on_devices(eqx.combine(arrays, rest), sums, rows, mesh)
 
+    def finish(arrays: Task, sums: Sums) -> Sums:
+        return eqx.combine(arrays, rest).finish(sums, mesh is not None)
+
     where = mesh and NamedSharding(mesh, PartitionSpec("runs"))
-    return jax.jit(zeros, out_shardings=where), jax.jit(step, donate_argnums=1)
+    return jax.jit(zeros, out_shardings=where), jax.jit(step, donate_argnums=1), jax.jit(finish)
 
 
 def _eager(
@@ -168,6 +171,7 @@ def _eager(
 ) -> dict[int, Sums]:
     mesh = resources.mesh
     threads = 1 if mesh else workers()
+    useful = ~np.isnan(rows.target[..., 0]).all((1, 2))
     jobs, ready = [], {}
     for k, (task, size) in plans.items():
         arrays, rest = eqx.partition(task, eqx.is_array)
@@ -178,12 +182,12 @@ def _eager(
         large = sum(term.size for term in task.terms) > 1000
         lanes = max(1, threads // len(plans)) if large else threads
         lanes = min(lanes, ceil_div(len(rows.xs), size))
-        shares = groups or np.array_split(np.arange(len(rows.xs)), lanes)
-        jobs += [(k, share) for share in shares]
+        shares = groups or np.array_split(np.flatnonzero(useful), lanes)
+        jobs += [(k, share[useful[share]]) for share in shares]
 
     def run(job: tuple[int, np.ndarray]) -> Sums:
         k, share = job
-        zeros, step, arrays = ready[k]
+        zeros, step, finish, arrays = ready[k]
         sums, size = zeros(arrays), plans[k][1] * mesh_size(mesh)
         for count, start in enumerate(range(0, len(share), size)):
             index: Any = share[start : start + size]
@@ -195,7 +199,7 @@ def _eager(
             if count % 16 == 15:
                 # Or the queue of chunks that wait for the device would grow with M.
                 jax.block_until_ready(sums)
-        return jax.tree.map(lambda a: np.asarray(a).sum(0) if mesh else np.asarray(a), sums)
+        return jax.tree.map(np.asarray, finish(arrays, sums))
 
     parts: dict[int, list[Sums]] = {k: [] for k in plans}
     for (k, _), sums in zip(jobs, in_threads(run, jobs, threads=threads), strict=True):

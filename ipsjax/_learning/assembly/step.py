@@ -13,8 +13,11 @@ from ..._runtime.batching import chunked, even_size
 from ..._runtime.precision import HIGHEST, AnyArray, like
 from ..layout import Term
 from ..rows import Rows
-from .features import Entries, agent_entries
-from .strategies import add_by_product, add_by_scatter, add_windows, design_matrix
+from .features import Entries, cell_starts, entries_of, entry_count
+from .strategies import add_by_product, add_by_scatter, add_windows, design_matrix, fold_table
+
+# Overlapping cells make a table larger than its matrix: 128 MB at this side.
+_LARGEST_TABLE = 4096
 
 
 class Sums(NamedTuple):
@@ -36,6 +39,7 @@ class Sums(NamedTuple):
     gram: Float[AnyArray, "*G p p"] | None = None
     """Each entry's product with itself alone, for the coercivity constant."""
     visits: Float[AnyArray, "*G p"] | None = None
+    pairs: Float[AnyArray, "*G terms"] | None = None
 
 
 class Task(eqx.Module):
@@ -49,10 +53,25 @@ class Task(eqx.Module):
     tile: int = eqx.field(static=True)
     with_gram: bool = eqx.field(static=True)
 
+    @property
+    def width(self) -> int:
+        return max(term.width for term in self.terms)
+
     def zeros(self, dtype: Any, *lead: int) -> Sums:
-        p = sum(t.size for t in self.terms) + max(t.width for t in self.terms) - 1
-        shapes = [(p, p), (p,), (), (), (), ()] + [(p, p), (p,)] * self.with_gram
+        """Sums to add chunks to. Until `finish`, `half` may be a table of blocks."""
+        p, cells = sum(t.size for t in self.terms) + self.width - 1, len(cell_starts(self.terms))
+        tabled = self.strategy == "scatter" and cells * self.width <= max(p, _LARGEST_TABLE)
+        half = (cells, cells, self.width**2) if tabled else (p, p)
+        shapes = [half, (p,), (), (), (), ()] + [(p, p), (p,), (len(self.terms),)] * self.with_gram
         return Sums(*(jnp.zeros(lead + shape, dtype) for shape in shapes))
+
+    def finish(self, sums: Sums, sharded: bool) -> Sums:
+        if sharded:
+            sums = jax.tree.map(lambda a: a.sum(0), sums)
+        if sums.half.ndim == 2:
+            return sums
+        half = fold_table(jnp.asarray(sums.half), cell_starts(self.terms), len(sums.rhs))
+        return sums._replace(half=half)
 
 
 def add_chunk(task: Task, sums: Sums, rows: Rows) -> Sums:
@@ -69,19 +88,15 @@ def add_chunk(task: Task, sums: Sums, rows: Rows) -> Sums:
     def add_tile(sums: Sums, ranks: Array) -> tuple[Sums, None]:
         real, ranks = ranks >= 0, jnp.maximum(ranks, 0)
         agents = jnp.asarray(members, np.int32)[ranks]
-        entries, overflow = jax.vmap(
-            lambda frame: jax.vmap(lambda i: agent_entries(task.terms, frame, i))(ranks)
-        )(frames)
+        entries, overflow = entries_of(task.terms, frames, ranks)
         w = jnp.where(real[None], weight[:, agents], 0)
         root = jnp.sqrt(w)[..., None]
         whole = rest = target[:, agents] * root
         if rows.baseline is not None:
             rest = whole - like(rows.baseline, whole)[:, agents] * root
-        entries = entries._replace(live=entries.live & (root > 0))
         if task.with_gram:
-            sums = _add_gram(sums, entries)
-        entries = entries._replace(vector=entries.vector * root[..., None])
-        entries = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), entries)
+            sums = _add_gram(task, sums, entries, w.ravel() > 0)
+        entries = entries._replace(vector=entries.vector * root.reshape(1, 1, -1))
         if task.strategy == "scatter":
             flat = rest.reshape(-1, rest.shape[-1])
             half, rhs = add_by_scatter(sums.half, sums.rhs, entries, flat)
@@ -98,7 +113,7 @@ def add_chunk(task: Task, sums: Sums, rows: Rows) -> Sums:
             square=sums.square + like(jnp.sum(rest**2), rhs),
             total=sums.total + like(jnp.sum(whole**2), rhs),
             snapshots=sums.snapshots + like(w.sum(), rhs),
-            overflows=sums.overflows + like(overflow.any(), rhs),
+            overflows=sums.overflows + like(overflow, rhs),
         ), None
 
     ranks = jnp.arange(len(members), dtype=np.int32)
@@ -113,14 +128,16 @@ def _tested(modes: Float[Array, "modes W"], array: Array, snapshots: int) -> Arr
     return jnp.einsum("mw,swx->smx", modes, windows, precision=HIGHEST)
 
 
-def _add_gram(sums: Sums, entries: Entries) -> Sums:
-    assert sums.gram is not None and sums.visits is not None
-    values = jnp.swapaxes(entries.values, -1, -2)
-    vector = jnp.moveaxis(entries.vector, -2, 0)
-    square = jnp.where(entries.live, dot(vector, vector), 0)
-    blocks = (square[..., None] * values)[..., None] * values[..., None, :]
-    touched = entries.live[..., None] & (values != 0)
+def _add_gram(task: Task, sums: Sums, entries: Entries, used: Array) -> Sums:
+    assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
+    values, live = entries.values, (entries.share > 0) & used[None]
+    # ρ counts every pair alike, so the factor 1 / N_l is taken out again.
+    square = dot(entries.vector, entries.vector) / jnp.where(live, entries.share, 1) ** 2
+    blocks = (jnp.where(live, square, 0)[..., None] * values)[..., None] * values[..., None, :]
+    ends = np.cumsum([entry_count((term,), task.geometry) for term in task.terms])
+    pairs = jnp.stack([part.sum() for part in jnp.split(live, ends[:-1])])
     return sums._replace(
         gram=add_windows(sums.gram, [entries.first] * 2, blocks),
-        visits=add_windows(sums.visits, [entries.first], touched),
+        visits=add_windows(sums.visits, [entries.first], live[..., None] & (values != 0)),
+        pairs=sums.pairs + like(pairs, values),
     )

@@ -28,6 +28,11 @@ class AbstractBasis(eqx.Module):
     @abc.abstractmethod
     def width(self) -> int: ...
 
+    @property
+    def stride(self) -> int:
+        """A number that divides every index that `local` returns."""
+        return 1
+
     @abc.abstractmethod
     def local(
         self, r: Float[Array, " *n"]

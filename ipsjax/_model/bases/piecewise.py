@@ -37,6 +37,10 @@ class PiecewisePolynomial(AbstractBasis):
         return self.degree + 1
 
     @property
+    def stride(self) -> int:
+        return self.width
+
+    @property
     def has_range(self) -> bool:
         return self.r_max is not None
 

@@ -1,0 +1,129 @@
+"""How far an estimate is from the truth."""
+
+import itertools
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._learning.distances import DistanceDistribution, over_pairs
+from .._learning.layout import ALIGNMENT, DISTANCE, Key, kernel_of
+from .._learning.sources import Data, Source
+from .._model.forces import KernelTable
+from .._model.geometry import Pairs, minimum_image, norm
+from .._model.kernels import Kernel, guarded
+from .._model.systems import as_system
+from .._model.trajectories import Trajectories, geometry_of
+from .._runtime import checks
+from .._runtime.precision import AnyArray, in_double, is_traced
+
+
+@in_double
+def kernel_error(
+    estimate: Any, truth: Any, data: Data | DistanceDistribution, *, kind: str = DISTANCE
+) -> float:
+    """√(Σ_kl ‖r (φ̂_kl − φ_kl)‖² / Σ_kl ‖r φ_kl‖²), each norm in L²(ρ_kl).
+
+    Args:
+        estimate: A system, or a result that has one.
+        truth: The true system. A kernel that is `None` counts as 0.
+        data: Gives ρ: trajectories, batches of them, or a `DistanceDistribution`. Use
+            runs that were not fitted.
+        kind: `"alignment"` compares the alignment kernels instead.
+    """
+    checks.one_of("kind", kind, (DISTANCE, ALIGNMENT))
+    systems = as_system("estimate", estimate), as_system("truth", truth)
+    source = data if isinstance(data, DistanceDistribution) else Source(data)
+    counts = [len(system.kernels) for system in systems]
+    counts.append(
+        len(source.first.type_names) if isinstance(source, Source) else len(source.counts)
+    )
+    if len(set(counts)) > 1:
+        raise ValueError(
+            "`estimate`, `truth` and `data` must have the same number of types, got "
+            f"{counts[0]}, {counts[1]} and {counts[2]}."
+        )
+    types, cutoffs = range(counts[0]), tuple(system.cutoff for system in systems)
+    tables = tuple(
+        tuple(tuple(kernel_of(s, Key(kind, k, l)) for l in types) for k in types)
+        for s in systems
+    )
+
+    def by_pair(piece: Trajectories) -> np.ndarray:
+        cutoff = None if None in cutoffs else max(cutoffs)  # type: ignore[type-var]
+        geometry, sums = geometry_of(piece, cutoff=cutoff), np.zeros((*counts[:2], 3))
+        for part in over_pairs(_of_pairs, (tables, cutoffs), piece.xs, geometry):
+            for pair, found in part.items():
+                sums[pair] += found
+        return sums
+
+    if isinstance(source, Source):
+        sums = source.total(by_pair)
+    else:
+        sums, r = np.zeros((*counts[:2], 3)), jnp.asarray(source.centres)
+        for k, l in itertools.product(types, repeat=2):
+            sums[k, l] = _squares(tables, cutoffs, k, l, r, jnp.asarray(source.counts[k, l]))
+    error, size = (sums[..., :2] / np.maximum(sums[..., 2:], 1)).sum((0, 1))
+    if not size > 0:
+        raise ValueError(
+            f"`truth` must have a {kind} kernel that is finite, and not 0, at the "
+            "distances in `data`: the error is relative to it."
+        )
+    return float(np.sqrt(error / size))
+
+
+def _of_pairs(args: Any, k: int, l: int, pairs: Pairs) -> Float[Array, " 3"]:
+    live = (pairs.weight > 0).astype(pairs.r.dtype)
+    return _squares(*args, k, l, pairs.r.ravel(), live.ravel())
+
+
+def _squares(
+    tables: tuple[KernelTable, ...], cutoffs: Any, k: int, l: int, r: Array, counts: Array
+) -> Float[Array, " 3"]:
+    def force(kernel: Kernel | None, cutoff: float | None) -> Array:
+        if kernel is None:
+            return jnp.zeros_like(r)
+        return jnp.where((counts > 0) & (r < (cutoff or np.inf)), r * guarded(kernel, r), 0)
+
+    found, true = (force(t[k][l], c) for t, c in zip(tables, cutoffs, strict=True))
+    return jnp.stack([counts @ (found - true) ** 2, counts @ true**2, counts.sum()])
+
+
+def trajectory_error(
+    a: Trajectories, b: Trajectories, *, per_run: bool = False
+) -> Float[AnyArray, " *M"]:
+    """max_t √(Σ_i |a_i(t) − b_i(t)|² / N_{type of i}), averaged over the runs.
+
+    Agents that either one does not see are left out. It works under jit and grad.
+
+    Args:
+        a: Trajectories.
+        b: Trajectories of the same agents at the same times.
+        per_run: Return each run's error, and not their mean.
+    """
+    checks.instance("a", a, Trajectories, "Trajectories")
+    checks.instance("b", b, Trajectories, "Trajectories")
+    if a.xs.shape != b.xs.shape:
+        raise ValueError(
+            f"`a` and `b` must have the same shape, got {a.xs.shape} and {b.xs.shape}."
+        )
+    if a._types and b._types and a._types != b._types:
+        raise ValueError("`a` and `b` must have the same `types`, got different ones.")
+    traced = is_traced(a, b)
+    if not is_traced(a.ts, b.ts):
+        times = np.broadcast_arrays(np.asarray(a.ts), np.asarray(b.ts))
+        if np.any(np.abs(times[0] - times[1]) > 1e-5 * np.nanmax(np.abs(times[0]))):
+            raise ValueError("`a` and `b` must be at the same times, got different `ts`.")
+    xp: Any = jnp if traced else np
+    apart = xp.asarray(a.xs) - xp.asarray(b.xs)
+    seen = ~xp.isnan(apart).any(-1)
+    apart = minimum_image(xp.where(seen[..., None], apart, 0), a.box or b.box, -1)
+    codes = np.array(a._types or b._types or (0,) * apart.shape[2])
+    members = np.eye(codes.max() + 1, dtype=apart.dtype)[codes]
+    counts = xp.maximum(seen.astype(apart.dtype) @ members, 1)[..., codes]
+    scaled = (apart / xp.sqrt(counts)[..., None]).reshape(*seen.shape[:2], -1)
+    sizes = norm(xp.moveaxis(scaled, -1, 0)) if traced else np.linalg.norm(scaled, axis=-1)
+    # A run that failed is all NaN, and must not pass for a perfect one.
+    errors = xp.where(seen.any((1, 2)), sizes.max(1), np.nan)
+    return errors if per_run else errors.mean()

@@ -1,0 +1,43 @@
+"""The paper's smoothing step."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .._model.bases.base import BasisKernel
+from .._model.bases.piecewise import PiecewisePolynomial
+from .._model.kernels import Tabulated
+from .._model.systems import AbstractSystem, as_system
+
+
+def smooth(estimate: Any) -> AbstractSystem:
+    """A system with its piecewise-polynomial kernels made continuous.
+
+    Each is sampled at the midpoints of the intervals that held data (the others have
+    coefficients of exactly 0), and interpolated linearly. It is constant beyond the first
+    and last of those midpoints. Other kernels stay as they are.
+
+    Args:
+        estimate: A `Fit` made with `PiecewisePolynomial`, or its system.
+    """
+    system = as_system("estimate", estimate)
+    for name in ("kernels", "alignment"):
+        if (table := getattr(system, name, None)) is not None:
+            smoothed = tuple(tuple(map(_smoothed, row)) for row in table)
+            system = eqx.tree_at(lambda s, n=name: getattr(s, n), system, smoothed)
+    return system
+
+
+def _smoothed(kernel: Any) -> Any:
+    if not (isinstance(kernel, BasisKernel) and isinstance(kernel.basis, PiecewisePolynomial)):
+        return kernel
+    basis, r_max = kernel.basis, float(np.asarray(kernel.basis.r_max))
+    pieces = np.asarray(kernel.coefficients, float).reshape(basis.intervals, -1)
+    middles = (np.arange(basis.intervals) + 0.5) * (r_max / basis.intervals)
+    values, occupied = np.polynomial.legendre.legval(0.0, pieces.T), pieces.any(1)
+    if occupied.any():
+        values = np.interp(middles, middles[occupied], values[occupied])
+    if basis.intervals == 1:
+        return Tabulated(values.repeat(2), 0.0, r_max)
+    return Tabulated(values, middles[0], middles[-1])

@@ -1,0 +1,101 @@
+"""What kind of motion the data show, and the derivative that suits it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.geometry import unwrap
+from ..._model.trajectories import Trajectories, times_by_run
+from ..derivatives.base import AbstractDerivative
+from ..derivatives.differences import FiniteDifference
+from ..derivatives.stencils import along_time
+from ..derivatives.weak import WeakForm
+
+# The median of the square of a standard normal variable.
+_MEDIAN_SQUARE = 0.4549
+
+
+class Motion(NamedTuple):
+    """`noise` is the standard deviation of white noise in a coordinate, 0 if none shows."""
+
+    noise: float
+    diffusive: bool
+    step: float
+
+
+def _wiggles(ts: np.ndarray, xs: np.ndarray, order: int, lag: int) -> np.ndarray:
+    """Squared divided differences, scaled so that white noise keeps its variance."""
+    length = xs.shape[1] - order * lag
+    nodes = [slice(j * lag, j * lag + length) for j in range(order + 1)]
+    times = np.stack([ts[:, node] for node in nodes], -1)
+    gaps = (times[..., None] - times[..., None, :]) / (times[..., -1:] - times[..., :1])[..., None]
+    weights = 1 / (gaps + np.eye(order + 1)).prod(-1)
+    weights /= np.linalg.norm(weights, axis=-1, keepdims=True)
+    found = sum(
+        weights[..., j, None, None] * (xs[:, node] - xs[:, nodes[0]])
+        for j, node in enumerate(nodes)
+    )
+    squares = np.square(found)
+    # Exact zeros are agents at rest, or an axis that is not used.
+    return squares[squares > 0]
+
+
+def diagnose(sample: Trajectories) -> Motion:
+    """Doubling the lag leaves the differences of white noise as they are, doubles the
+    variance of a random walk's, and multiplies a smooth path's many times over."""
+    ts, xs = np.asarray(times_by_run(sample)), unwrap(sample.xs, sample.box)
+    steps = np.diff(ts)
+    step = float(np.nanmedian(steps)) if np.isfinite(steps).any() else 1.0
+    ts, length = ts[:1] if (ts == ts[:1]).all() else ts, xs.shape[1]
+
+    def level(order: int, lag: int) -> float:
+        squares = _wiggles(ts, xs, order, lag)
+        return float(np.median(squares)) / _MEDIAN_SQUARE if len(squares) >= 16 else np.nan
+
+    diffusive = False
+    if length >= 9:
+        one, two, four = (level(min(3, (length - 1) // 4), lag) for lag in (1, 2, 4))
+        diffusive = 1.25 < two / one < 3.2 and 1.4 < four / two < 3.2
+    noise = 0.0
+    if length >= 7 and not diffusive:
+        order = min(6, (length - 1) // 2)
+        if level(order, 2) < 1.6 * (typical := level(order, 1)):
+            # The noise may vary from place to place; a rare fast event is not noise.
+            noise = float(np.minimum(_wiggles(ts, xs, order, 1), 25 * typical).mean() ** 0.5)
+    return Motion(noise, diffusive, step)
+
+
+def choose_smoothing(sample: Trajectories, noise: float) -> tuple[int, int]:
+    """The local polynomials with the least error in position, by Stein's estimate."""
+    ts, xs = np.asarray(times_by_run(sample)), unwrap(sample.xs, sample.box)
+    # A probe measures each smoother's trace, gaps and uneven times included.
+    probe = np.random.default_rng(0).choice([-1.0, 1.0], (*xs.shape[:3], 1))
+    both = np.concatenate([xs, probe], -1)
+
+    def risk(smoothing: tuple[int, int]) -> float:
+        smooth = along_time(ts, both, 0, *smoothing)
+        trace = np.nanmean(smooth[..., -1:] * probe)
+        return np.nanmean((smooth[..., :-1] - xs) ** 2) + 2 * noise**2 * trace
+
+    widths = sorted({min(w, xs.shape[1]) for w in (5, 9, 15, 25, 41, 65, 101)})
+    return min(((w, degree) for w in widths for degree in (1, 2) if w > degree), key=risk)
+
+
+def choose_derivative(
+    sample: Trajectories, motion: Motion, order: int, longest: int
+) -> AbstractDerivative:
+    """High-order differences, or a weak form if noise would swamp them."""
+    differences = FiniteDifference(5 + 2 * order)
+    rates = np.asarray(differences.rows(sample, order).target)
+    if not np.isfinite(rates).any():
+        return differences
+    jitter = motion.noise / motion.step**order
+    if jitter > 0.05 * np.sqrt(np.nanmean(rates**2)) and sample.xs.shape[1] > order + 1:
+        smoothing = choose_smoothing(sample, motion.noise)
+        length = sample.xs.shape[1] - order
+        window = -(-length // -(-length // longest))
+        return WeakForm(window, smoothing=smoothing)
+    doubts = differences.doubts(sample, order, rates)
+    tolerance = TOL * np.sqrt(np.nanquantile(doubts, Q))
+    return FiniteDifference(differences.points, tolerance=tolerance or None)
+TOL, Q = 10, 0.9

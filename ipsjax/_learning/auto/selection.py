@@ -1,0 +1,190 @@
+"""Penalised least squares on grouped sums, tuned by leaving each group out."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+from scipy.linalg import lapack
+
+from .priors import Candidate, Prior
+
+_MULTIPLIERS = (0.1, 10.0, 100.0)
+
+
+class Grouped(NamedTuple):
+    """A block's normal equations by group, and those of the margins between groups."""
+
+    matrices: Float[np.ndarray, "G p p"]
+    vectors: Float[np.ndarray, "G p"]
+    squares: Float[np.ndarray, " G"]
+    margin_matrix: Float[np.ndarray, "p p"]
+    margin_vector: Float[np.ndarray, " p"]
+
+    def restricted(self, embedding: np.ndarray) -> "Grouped":
+        if embedding.shape[0] == embedding.shape[1]:
+            return self
+        return Grouped(
+            embedding.T @ self.matrices @ embedding,
+            self.vectors @ embedding,
+            self.squares,
+            embedding.T @ self.margin_matrix @ embedding,
+            self.margin_vector @ embedding,
+        )
+
+    def errors(self, solutions: Float[np.ndarray, "G p"]) -> Float[np.ndarray, " G"]:
+        """Each group's squared residual under its own solution."""
+        fitted = (self.matrices @ solutions[..., None])[..., 0]
+        return self.squares + np.sum(solutions * (fitted - 2 * self.vectors), 1)
+
+
+class Trial(NamedTuple):
+    """A candidate with its penalty tuned, in the coordinates of its embedding."""
+
+    candidate: Candidate
+    priors: Sequence[Prior]
+    embedding: Float[np.ndarray, "size p"]
+    equations: Grouped
+    penalty: Float[np.ndarray, "p p"]
+    variance: float
+    """τ, where the right-hand side has covariance τA: it absorbs correlated rows."""
+    held_out: Float[np.ndarray, "G p"]
+    errors: Float[np.ndarray, " G"]
+    multiplier: float = 1.0
+
+    def solve(self, matrix: np.ndarray | None = None, vector: np.ndarray | None = None) -> np.ndarray:
+        """The coefficients from all the data, or from other normal equations."""
+        e, t = self.equations, self.embedding
+        if matrix is None or vector is None:
+            matrix, vector = e.matrices.sum(0) + e.margin_matrix, e.vectors.sum(0) + e.margin_vector
+        else:
+            matrix, vector = t.T @ matrix @ t, vector @ t
+        return t @ _solve(matrix + self.penalty, vector)
+
+    def covariance(self) -> Float[np.ndarray, "size size"]:
+        """The jackknife over groups, plus the bias that the penalty expects to cause."""
+        groups, e = len(self.errors), self.equations
+        shifts = self.held_out - self.held_out.mean(0)
+        inverse = _inverse(e.matrices.sum(0) + e.margin_matrix + self.penalty)
+        bias = self.variance * inverse @ self.penalty @ inverse
+        return self.embedding @ ((1 - 1 / groups) * shifts.T @ shifts + bias) @ self.embedding.T
+
+
+def _factor(matrix: np.ndarray) -> np.ndarray:
+    """Cholesky's factor, of a matrix that rounding may have left a little indefinite."""
+    diagonal = np.diag(matrix)
+    for ridge in 10.0 ** np.arange(-14, 1, 2):
+        shifted = matrix.copy()
+        np.fill_diagonal(shifted, np.where(diagonal > 0, diagonal * (1 + ridge), 1))
+        factor, failed = lapack.dpotrf(shifted.T, lower=True, overwrite_a=True)
+        if not failed:
+            break
+    return factor
+
+
+def _solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return lapack.dpotrs(_factor(matrix), vector, lower=True)[0]
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    root = lapack.dtrtri(_factor(matrix), lower=True)[0]
+    return root.T @ root
+
+
+def _held_out(equations: Grouped, penalty: np.ndarray) -> Float[np.ndarray, "G p"]:
+    matrix, vector = equations.matrices.sum(0) + penalty, equations.vectors.sum(0)
+    pairs = zip(equations.matrices, equations.vectors, strict=True)
+    return np.array([_solve(matrix - a, vector - b) for a, b in pairs])
+
+
+def tune(
+    equations: Grouped,
+    candidate: Candidate,
+    priors: Sequence[Prior],
+    variance: float | None = None,
+) -> Trial:
+    """Weight the differences by their evidence (MacKay's fixed point).
+
+    Each difference gets a prior variance: the local mean of its estimate's square, per
+    degree of freedom that the data determine there.
+    """
+    embedding = scipy.linalg.block_diag(*(p.embedding for p in priors))
+    rows = scipy.linalg.block_diag(*(p.differences for p in priors))
+    neighbours = scipy.linalg.block_diag(*(p.neighbours for p in priors))
+    equations = equations.restricted(embedding)
+    matrix, vector = equations.matrices.sum(0), equations.vectors.sum(0)
+    square, groups = max(equations.squares.sum(), np.finfo(float).tiny ** 0.25), len(equations.squares)
+
+    # What the data know of a unit force: the scale of each term's penalty.
+    stiffness, anchors, start = [], np.zeros(len(vector)), 0
+    for prior in priors:
+        span = slice(start, start := start + prior.embedding.shape[1])
+        if prior.levers is not None:
+            known = np.mean(np.diag(matrix)[span] / prior.levers**2) or 1.0
+            stiffness += [known] * len(prior.differences)
+            anchors[span] = 1e-13 * known * prior.levers**2
+    scale = np.array(stiffness)
+    weights = 1e-3 * scale
+
+    def penalty() -> np.ndarray:
+        return (rows.T * weights) @ rows + np.diag(anchors)
+
+    def noise(held_out: np.ndarray) -> float:
+        whole = matrix + penalty()
+        shifts = held_out - held_out.mean(0)
+        freedom = max(1.0, np.sum(_inverse(whole) * matrix))
+        found = (1 - 1 / groups) * np.sum(shifts @ whole * shifts) / freedom
+        return max(found, 1e-22 * square)
+
+    for _ in range(2 if variance is None else 1):
+        variance = variance or noise(_held_out(equations, penalty()))
+        for _ in range(ITER if len(rows) else 0):
+            root = lapack.dtrtri(_factor(matrix + penalty()), lower=True)[0]
+            reach = rows @ root.T
+            determined = np.clip(1 - weights * np.sum(reach**2, 1), 1e-9, 1)
+            sizes = neighbours @ (reach @ (root @ vector)) ** 2 / (neighbours @ determined)
+            weights = np.maximum(variance / (sizes + variance / (1e7 * scale)), 1e-11 * scale)
+        held_out = _held_out(equations, penalty())
+        variance = noise(held_out)
+    assert variance is not None
+    errors = equations.errors(held_out)
+    return Trial(candidate, priors, embedding, equations, penalty(), variance, held_out, errors)
+
+
+def scaled(trial: Trial, multiplier: float) -> Trial:
+    penalty = trial.penalty * multiplier
+    held_out = _held_out(trial.equations, penalty)
+    errors = trial.equations.errors(held_out)
+    return trial._replace(penalty=penalty, held_out=held_out, errors=errors, multiplier=multiplier)
+
+
+def _beats(new: Trial, old: Trial) -> bool:
+    """Whether `new` predicts better by more than luck and rounding."""
+    gains = old.errors - new.errors
+    luck = LUCK * np.std(gains) * len(gains) ** 0.5
+    return bool(gains.sum() > luck + 1e-13 * old.equations.squares.sum())
+
+
+def select(
+    equations: Grouped,
+    priors_for: Callable[[Candidate], Sequence[Prior]],
+    options: dict[str, Sequence[tuple]],
+    start: Candidate,
+    multiplier: float | None,
+) -> Trial:
+    """Change one choice at a time, and keep a change that predicts held-out data better."""
+    best = tune(equations, start, priors_for(start))
+    for names, values in options.items():
+        for value in values:
+            candidate = best.candidate._replace(**dict(zip(names.split(), value, strict=True)))
+            trial = tune(equations, candidate, priors_for(candidate), best.variance)
+            best = trial if _beats(trial, best) else best
+    if multiplier is not None:
+        return scaled(best, multiplier)
+    tuned = best
+    for factor in _MULTIPLIERS if best.penalty.any() else ():
+        trial = scaled(tuned, factor)
+        best = trial if _beats(trial, best) else best
+    return best
+ITER, LUCK = 8, 0.5

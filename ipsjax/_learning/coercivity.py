@@ -1,0 +1,89 @@
+"""How well the data can tell one kernel from another."""
+
+import numpy as np
+import scipy.linalg
+from jaxtyping import Float
+
+from .._model.trajectories import Trajectories, times_by_run
+from .._runtime import checks
+from .._runtime.batching import add
+from .._runtime.precision import in_double
+from .assembly.driver import Resources, assemble
+from .assembly.step import Sums
+from .derivatives.given import Given
+from .distances import survey
+from .equations import with_ranges
+from .rows import Rows
+from .sources import Data, Source
+from .specification import Bases, make_layout
+
+
+@in_double
+def coercivity(
+    data: Data,
+    basis: Bases,
+    *,
+    trim: float = 1e-3,
+    normalize: bool = True,
+    cutoff: float | None = None,
+) -> Float[np.ndarray, " K"]:
+    """For each receiving type k, the largest c with E|f_φ(x)_i|² ≥ c Σ_l ‖r φ_kl‖²_ρ.
+
+    This is the smallest generalised eigenvalue of the normal matrix against the Gram
+    matrix of the functions r·ψ in L²(ρ). Near 0, some change to the kernels leaves the
+    motion as it is, and cannot be learned. It needs positions only.
+
+    Args:
+        data: Trajectories, or batches of them as `fit` takes.
+        basis: The space of kernels: one basis, or a table.
+        trim: Leave out each kernel's least-visited basis functions, up to this share
+            of its visits. A function seen a few times can cancel another by chance,
+            and the minimum would then describe the sample and not the system.
+        normalize: As in `System`.
+        cutoff: As in `System`.
+
+    Returns:
+        One value for each type; NaN for a type that nothing acts on.
+    """
+    if checks.positive("trim", trim, or_zero=True) >= 1:
+        raise ValueError(f"`trim` must be a share below 1, got {trim!r}.")
+    source = Source(data)
+    layout = make_layout(source.first, basis, normalize=normalize, cutoff=cutoff)
+    if not layout.has_ranges:
+        layout = with_ranges(layout, source, Given(), survey(source, layout.geometry))
+
+    def of(piece: Trajectories) -> dict[int, Sums]:
+        rows = Rows(times_by_run(piece), piece.xs, None, piece.xs)
+        return assemble(layout, rows, Resources(), with_gram=True)
+
+    constants = np.full(len(source.first.type_names), np.nan)
+    for k, sums in source.total(of, add).items():
+        assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
+        gram, kept, start = np.array(sums.gram), [], 0
+        for term, pairs in zip(layout.terms_of(k), sums.pairs, strict=True):
+            span = slice(start, start := start + term.size)
+            gram[span, span] /= max(pairs, 1)
+            kept.append(span.start + _well_visited(np.asarray(sums.visits[span]), trim))
+        live = np.ix_(*[np.concatenate(kept)] * 2)
+        matrix = (sums.half + sums.half.T)[live] / sums.snapshots
+        constants[k] = smallest_eigenvalue(matrix, gram[live])
+    return constants
+
+
+def _well_visited(visits: Float[np.ndarray, " p"], trim: float) -> np.ndarray:
+    levels, repeats = np.unique(visits, return_counts=True)
+    rare = levels[np.cumsum(levels * repeats) <= trim * visits.sum()]
+    return np.flatnonzero(visits > rare.max(initial=0))
+
+
+def smallest_eigenvalue(matrix: np.ndarray, gram: np.ndarray) -> float:
+    """Of `matrix` against `gram`, where `gram` is not singular."""
+    live = np.flatnonzero(np.diag(gram) > 0)
+    if not live.size:
+        return np.nan
+    unit = np.diag(gram)[live] ** -0.5
+    matrix, gram = (a[np.ix_(live, live)] * unit * unit[:, None] for a in (matrix, gram))
+    sizes, vectors = scipy.linalg.eigh(gram)
+    whitening = vectors[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])
+    lowest = scipy.linalg.eigvalsh(whitening.T @ matrix @ whitening, subset_by_index=(0, 0))
+    return max(0.0, float(lowest[0]))

@@ -1,0 +1,152 @@
+"""The estimator's front door."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .._model.bases.base import AbstractBasis
+from .._model.bases.bspline import BSpline
+from .._model.systems import Field
+from .._runtime import checks
+from .._runtime.devices import Devices
+from .._runtime.precision import in_double
+from .assembly.driver import make_resources
+from .auto.estimator import Search
+from .derivatives.names import Derivative
+from .estimation import DIFFUSIVE, Request, estimate
+from .result import Fit, FitWarning
+from .sources import Data, Source
+from .specification import Bases, Pair, make_layout
+
+# Stands for a basis that is yet to be chosen.
+_OPEN = BSpline()
+
+
+def fit(
+    data: Data,
+    *,
+    basis: Bases | None = None,
+    order: int = 1,
+    stochastic: bool = False,
+    normalize: bool = True,
+    cutoff: float | None = None,
+    alignment: Bases | bool = False,
+    propulsion: AbstractBasis | bool = False,
+    drift: bool = False,
+    field: Field | None = None,
+    fixed: Mapping[Pair, Any] | None = None,
+    absent: Iterable[Pair] = (),
+    tie: Iterable[Pair] | bool = False,
+    derivative: Derivative = None,
+    noise: float | None = None,
+    intervals: int | None = None,
+    trim: float | None = None,
+    penalty: float | str | None = None,
+    validate: bool = False,
+    folds: int = 16,
+    chunk_size: int | None = None,
+    memory: float | None = None,
+    strategy: str | None = None,
+    precision: str = "double",
+    devices: Devices = None,
+    distributed: bool | None = None,
+) -> Fit:
+    """Minimise Σ_snapshots Σ_i |ẋ_i − f_φ(x)_i|² / N_{type of i} over the kernels φ.
+
+    With no `basis` everything is chosen from the data, by validation. With a basis and
+    no `penalty` it is plain least squares: the paper's estimator. It computes in
+    float64 whatever `jax_enable_x64` says.
+
+    Args:
+        data: Trajectories; or, for more than fits in memory, a list of batches or a
+            function that yields them anew at each call.
+        basis: One basis for all pairs of types, or a table with `None` where absent.
+        order: 2 learns accelerations, and returns a `SecondOrderSystem`.
+        stochastic: The motion is a drift plus thermal noise; also learn its diffusion.
+        normalize: `False` drops the factor 1 / N_l.
+        cutoff: Agents this far apart do not interact; neighbours are then searched.
+        alignment: At second order, also learn kernels on v_j − v_i: `True` or bases.
+        propulsion: At second order, also learn γ(|v|) v: `True` or a basis.
+        drift: Also learn a uniform velocity (or acceleration) for each type.
+        field: A known external field (t, x) → vector, which is subtracted.
+        fixed: Known distance kernels, as `{(k, l): kernel}`; types by number or name.
+        absent: The pairs (k, l) in which type l has no effect on type k.
+        tie: The pairs (k, l) for which φ_kl = φ_lk, or `True` for all.
+        derivative: `"given"`, `"forward"`, `"central"`, `"central5"`, `"central7"`,
+            `"central9"`, `"weak"`, a number of points, or a scheme. By default given
+            rates are used. Failing those, an explicit basis gets the paper's forward
+            difference (9 points at second order), and otherwise the scheme is chosen.
+        noise: The standard deviation of the noise in a position, if known.
+        intervals: The number of spline intervals, in place of choosing it.
+        trim: The share of the distances at each end over which a kernel is continued
+            and not fitted, in place of choosing it.
+        penalty: The strength of the splines' roughness penalty, as a multiple of what
+            the evidence suggests; `"auto"` chooses it.
+        validate: With an explicit basis, also find bands, held-out R² and coercivity.
+        folds: The most groups into which the data are split for validation.
+        chunk_size: Snapshots in one step of the assembly.
+        memory: Bytes that those steps may hold, in place of `chunk_size`.
+        strategy: `"scatter"` or `"dense"` assembly, in place of choosing by cost.
+        precision: `"mixed"` computes features in float32 and sums them in float64.
+        devices: Shard the snapshots over `"all"` devices, a number of them, or a list.
+        distributed: Whether `data` is one process's share under `jax.distributed`, to
+            be summed with the others'. By default it is, if there are several.
+    """
+    if stochastic and order == 2:
+        raise ValueError(
+            "Stochastic second-order systems are not supported: `stochastic=True` needs "
+            "order=1."
+        )
+    if basis is not None and (intervals is not None or trim is not None):
+        raise ValueError("`intervals` and `trim` are for the chosen basis; got a `basis` too.")
+    if trim is not None and checks.positive("trim", trim, or_zero=True) >= 0.5:
+        raise ValueError(f"`trim` must be a share below 0.5, got {trim!r}.")
+    strength = None
+    if penalty not in (None, "auto"):
+        strength = checks.positive("penalty", penalty, or_zero=basis is not None)
+    resources = make_resources(chunk_size, memory, strategy, precision, devices)
+
+    @in_double
+    def run() -> Fit:
+        source = Source(data, distributed=distributed is not False)
+        layout = make_layout(
+            source.first,
+            _OPEN if basis is None else basis,
+            order=order,
+            normalize=normalize,
+            cutoff=cutoff,
+            alignment=alignment,
+            propulsion=_OPEN if propulsion is True and basis is None else propulsion,
+            drift=drift,
+            field=field,
+            fixed=fixed,
+            absent=absent,
+            tie=tie,
+        )
+        smooth = any(isinstance(t.basis, BSpline) and t.basis.degree for t in layout.terms)
+        if penalty and not smooth:
+            raise ValueError("`penalty` acts on a `BSpline` of degree 1 or more; got none.")
+        search = Search(
+            frozenset(term.key for term in layout.terms if term.basis is _OPEN),
+            basis is None or bool(penalty),
+            strength or None,
+            None if intervals is None else checks.whole_number("intervals", intervals, 1, 2000),
+            trim,
+        )
+        request = Request(
+            derivative,
+            None if noise is None else checks.positive("noise", noise, or_zero=True),
+            bool(stochastic),
+            bool(validate),
+            checks.whole_number("folds", folds, 2, 1000),
+            search,
+            resources,
+        )
+        return estimate(source, layout, request)
+
+    result = run()
+    for text in result.warnings:
+        # Empty intervals are routine in a basis that the user chose.
+        if basis is None or text == DIFFUSIVE:
+            warnings.warn(text, FitWarning, stacklevel=2)
+    return result

@@ -1,0 +1,72 @@
+"""Splitting the data into groups that can be held out from one another."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._runtime.batching import ceil_div
+from .assembly.driver import Resources, assemble
+from .assembly.step import Sums
+from .layout import Layout
+from .rows import Rows
+
+_FEWEST = 5
+
+
+class Folds(NamedTuple):
+    """`count` groups of whole runs, of blocks of time or of agents.
+
+    Neighbouring rows share their errors, so rows are never dealt out at random. One
+    more group holds the margins between blocks: it is fitted, but never validated.
+    """
+
+    by: str
+    count: int
+    blocks: int = 1
+
+    def describe(self) -> str:
+        unit = {"time": "separated blocks of time"}.get(self.by, f"groups of {self.by}")
+        return f"{self.count} {unit}"
+
+
+def plan_folds(runs: int, snapshots: int, agents: int, most: int = 16) -> Folds:
+    if runs >= min(_FEWEST, most):
+        return Folds("runs", min(runs, most))
+    if runs * snapshots >= _FEWEST:
+        blocks = min(snapshots, ceil_div(min(10, most), runs))
+        return Folds("time", runs * blocks, blocks)
+    return Folds("agents", min(agents, _FEWEST))
+
+
+def sums_by_fold(
+    layout: Layout,
+    rows: Rows,
+    first_run: int,
+    folds: Folds,
+    resources: Resources,
+    modes: np.ndarray | None = None,
+) -> dict[int, Sums]:
+    """Sums with a first axis of `folds.count + 1`, for runs numbered from `first_run`."""
+    runs, length, agents, _ = rows.xs.shape
+    windows = ceil_div(length, 1 if modes is None else modes.shape[1])
+    run, step = first_run + np.arange(runs)[:, None], np.arange(windows)[None]
+    if folds.by == "runs":
+        labels = run % folds.count + 0 * step
+    elif folds.by == "time":
+        block, within = np.divmod(step * folds.blocks, windows)
+        margin = (block > 0) & (within < 0.15 * windows) & (windows >= 4 * folds.blocks)
+        labels = np.where(margin, folds.count, (run * folds.blocks + block) % folds.count)
+    else:
+        # Every group sees all the snapshots, and keeps the rows of its own agents.
+        labels = np.arange(folds.count).repeat(runs * windows)
+        own = np.arange(agents) % folds.count == np.arange(folds.count)[:, None]
+        mask = own.repeat(runs, 0)[:, None].repeat(length, 1).astype(float)
+        rows = jax.tree.map(lambda a: np.concatenate([a] * folds.count), rows)
+        rows = rows._replace(weight=mask if rows.weight is None else mask * rows.weight)
+    groups = [np.flatnonzero(labels.ravel() == g) for g in range(folds.count + 1)]
+    return assemble(layout, rows, resources, modes=modes, groups=groups)
+
+
+def pooled(sums: dict[int, Sums]) -> dict[int, Sums]:
+    return jax.tree.map(lambda a: a.sum(0), sums)
