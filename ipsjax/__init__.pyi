@@ -36,3 +36,15 @@ from ._learning.coercivity import coercivity as coercivity
 from ._diagnostics.errors import kernel_error as kernel_error
 from ._diagnostics.errors import trajectory_error as trajectory_error
 from ._diagnostics.smoothing import smooth as smooth
+from ._model.formula import Formula as Formula
+from ._files.read import read as read
+from ._files.options import ReadError as ReadError
+from ._files.options import ReadWarning as ReadWarning
+from ._files.storage import load as load
+from ._files.storage import save as save
+from ._refinement.refine import refine as refine
+from ._refinement.result import Refinement as Refinement
+from ._refinement.loss import trajectory_loss as trajectory_loss
+from ._report.plots import plot_kernel as plot_kernel
+from ._report.plots import plot_kernels as plot_kernels
+from ._report.plots import plot_trajectories as plot_trajectories

@@ -1,5 +1,7 @@
 """How well the data can tell one kernel from another."""
 
+import itertools
+
 import numpy as np
 import scipy.linalg
 from jaxtyping import Float
@@ -47,6 +49,12 @@ def coercivity(
     """
     if checks.positive("trim", trim, or_zero=True) >= 1:
         raise ValueError(f"`trim` must be a share below 1, got {trim!r}.")
+    return coercivity_constants(data, basis, [trim], normalize, cutoff)[0]
+
+
+def coercivity_constants(
+    data: Data, basis: Bases, trims: list[float], normalize: bool = True, cutoff: float | None = None
+) -> Float[np.ndarray, "trims K"]:
     source = Source(data)
     layout = make_layout(source.first, basis, normalize=normalize, cutoff=cutoff)
     if not layout.has_ranges:
@@ -56,8 +64,8 @@ def coercivity(
         rows = Rows(times_by_run(piece), piece.xs, None, piece.xs)
         return assemble(layout, rows, Resources(), with_gram=True)
 
-    constants = np.full(len(source.first.type_names), np.nan)
-    for k, sums in source.total(of, add).items():
+    constants = np.full((len(trims), len(source.first.type_names)), np.nan)
+    for (k, sums), (n, trim) in itertools.product(source.total(of, add).items(), enumerate(trims)):
         assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
         gram, kept, start = np.array(sums.gram), [], 0
         for term, pairs in zip(layout.terms_of(k), sums.pairs, strict=True):
@@ -65,8 +73,8 @@ def coercivity(
             gram[span, span] /= max(pairs, 1)
             kept.append(span.start + _well_visited(np.asarray(sums.visits[span]), trim))
         live = np.ix_(*[np.concatenate(kept)] * 2)
-        matrix = (sums.half + sums.half.T)[live] / sums.snapshots
-        constants[k] = smallest_eigenvalue(matrix, gram[live])
+        matrix = (sums.half + sums.half.T)[live] / (sums.snapshots or 1)
+        constants[n, k] = smallest_eigenvalue(matrix, gram[live])
     return constants
 
 

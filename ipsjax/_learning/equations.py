@@ -136,7 +136,7 @@ def normal_equations(
 def rows_for(layout: Layout, scheme: AbstractDerivative, data: Trajectories) -> Rows:
     """The scheme's rows, with velocities only if some term needs them."""
     rows = scheme.rows(data, layout.known.order)
-    if not any(term.key.kind in (ALIGNMENT, PROPULSION) for term in layout.terms):
+    if not layout.needs_velocities:
         return rows._replace(vs=None)
     if rows.vs is None:
         rows = rows._replace(vs=FiniteDifference(9).rows(data, 1).target)

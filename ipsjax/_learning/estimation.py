@@ -13,21 +13,26 @@ from .assembly.step import Sums
 from .auto import assessment, estimator
 from .auto.estimator import Search, Solved
 from .auto.knots import Spread
-from .auto.motion import Motion, choose_derivative, choose_smoothing, diagnose
+from .auto.motion import Motion, choose_derivative, choose_smoothing, diagnose, smoothed_noise
+from .auto.feature_noise import discounted, without_feature_noise
 from .derivatives.base import AbstractDerivative
 from .derivatives.given import Given
 from .derivatives.names import Derivative, as_derivative, has_rates
+from .derivatives.weak import WeakForm
 from .distances import BINS, DistanceDistribution, survey
 from .equations import rows_for, with_ranges
 from .folds import plan_folds, pooled, sums_by_fold
 from .layout import DRIFT, PROPULSION, Key, Layout, kernel_of
 from .result import Fit, KernelEstimate
+from .rows import Rows
 from .solve import solve_layout
 from .sources import Source
 from .stochastic import Increments, diffusion_constants
 
 # Agent-snapshots from which the motion is diagnosed, and on which knots are placed.
 _GLANCE, _PILOT = 2**13, 2**14
+# The closest knots, in units of the noise left in a smoothed position.
+_FINEST = 3.5
 
 
 class Request(NamedTuple):
@@ -66,14 +71,16 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
     validated = request.validate or search.penalised
     sample = source.sample(8 * _PILOT) if validated else glance
     spreads = _spreads(layout, distances, scheme, sample)
-    if validated:
-        rows = estimator.thinned(rows_for(layout, scheme, sample), _PILOT)
     if search.placed:
         layout = estimator.with_first_knots(layout, spreads, search)
         if isinstance(scheme, Given) and request.derivative is None and motion.noise > 0:
-            scheme, rows = _smoothed_if_better(layout, glance, sample, motion, spreads, request)
-        if scheme.modes(order) is None:
-            layout = estimator.with_adapted_knots(layout, rows, spreads, search, resources)
+            scheme = _smoothed_if_better(layout, choose_smoothing(glance), sample, spreads, request)
+    rows = _pilot_rows(layout, scheme, sample) if validated else None
+    if rows is not None and search.placed:
+        layout, pilot = estimator.with_adapted_knots(layout, rows, spreads, search, resources)
+        if scheme.smoother is not None and motion.noise > 0:
+            search = search._replace(finest=_FINEST * smoothed_noise(motion.noise, scheme.smoother))
+            scheme = discounted(scheme, pilot, layout.geometry, motion, rows)
 
     def solve(scheme: AbstractDerivative) -> _Solution:
         modes = scheme.modes(order)
@@ -94,8 +101,8 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
         if not search.penalised:
             coefficients, ranks = solve_layout(layout, pooled(sums))
             return _Solution(coefficients, sums, int(sum(ranks)), solved)
-        if getattr(scheme, "smoothing", None):
-            solved = estimator.without_feature_noise(solved, layout, source, scheme, resources)
+        if scheme.smoother is not None:
+            solved = without_feature_noise(solved, layout, source, scheme, resources)
         found = {key: s.coefficients[span] for s in solved for key, span in s.block.spans.items()}
         return _Solution(found, sums, None, solved)
 
@@ -113,13 +120,13 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
     choices = {"rates": scheme.describe()}
     warnings = _gaps(estimates, names, unknowns, solution.rank)
     r2, coercivity = np.full((2, len(names)), np.nan)
-    if solution.solved is not None:
+    if solution.solved is not None and rows is not None:
         r2 = assessment.held_out_r2(solution.solved, solution.sums, len(names))
         coercivity, relative = assessment.coarse_coercivity(layout, rows, spreads, resources)
         noisy = scheme.modes(order) is not None
         warnings += assessment.trust_warnings(estimates, r2, relative, names, noisy)
         choices |= {"validation": folds.describe()} | _choices(solution.solved, search, names)
-    if motion.noise > 0 and getattr(scheme, "smoothing", None):
+    if motion.noise > 0 and scheme.smoother is not None:
         choices["noise"] = f"{motion.noise:.3g} in each coordinate"
     if motion.diffusive and not request.stochastic and not has_rates(glance, order):
         warnings.insert(0, DIFFUSIVE)
@@ -159,21 +166,28 @@ def _scheme(
     return as_derivative(request.derivative, sample, order)
 
 
+def _pilot_rows(layout: Layout, scheme: AbstractDerivative, sample: Trajectories) -> Rows:
+    if isinstance(scheme, WeakForm):
+        rows = scheme.pointwise(sample, layout.known.order)
+        return estimator.thinned(rows if layout.needs_velocities else rows._replace(vs=None), _PILOT)
+    return estimator.thinned(rows_for(layout, scheme, sample), _PILOT)
+
+
 def _smoothed_if_better(
     layout: Layout,
-    glance: Trajectories,
+    smoothing: tuple[int, int],
     sample: Trajectories,
-    motion: Motion,
     spreads: dict[Key, Spread],
     request: Request,
-) -> tuple[AbstractDerivative, Any]:
+) -> AbstractDerivative:
     """Snapshots far apart look like noise too, so smoothing must earn its place."""
-    trials = []
-    for scheme in (Given(), Given(choose_smoothing(glance, motion.noise))):
-        rows = estimator.thinned(rows_for(layout, scheme, sample), _PILOT)
+
+    def error(scheme: AbstractDerivative) -> float:
+        rows = _pilot_rows(layout, scheme, sample)
         fits = estimator.pilot_fits(layout, rows, spreads, request.search, request.resources)
-        trials.append((sum(trial.errors.sum() for _, trial in fits), scheme, rows))
-    return trials[int(trials[1][0] < 0.99 * trials[0][0])][1:]
+        return sum(trial.errors.sum() for _, trial in fits)
+
+    return min((Given(), Given(smoothing)), key=error)
 
 
 def _checked(sums: dict[int, Sums]) -> dict[int, Sums]:

@@ -66,6 +66,10 @@ class Layout(eqx.Module):
     def has_ranges(self) -> bool:
         return all(term.basis is None or term.basis.has_range for term in self.terms)
 
+    @property
+    def needs_velocities(self) -> bool:
+        return any(term.key.kind in (ALIGNMENT, PROPULSION) for term in self.terms)
+
     def terms_of(self, k: int) -> tuple[Term, ...]:
         return tuple(term for term in self.terms if term.key.k == k)
 

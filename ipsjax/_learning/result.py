@@ -23,6 +23,10 @@ class FitWarning(UserWarning):
     """A reason not to trust a fit. The same text is in `Fit.warnings`."""
 
 
+def percent(share: float) -> str:
+    return "over 100%" if share > 0.995 else f"{100 * share:.2g}%"
+
+
 def design(basis: AbstractBasis, r: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n size"]:
     """`basis(r)` in float64. SciPy does splines, as JAX would compile for every length."""
     if not isinstance(basis, BSpline):
@@ -145,7 +149,7 @@ class Fit(eqx.Module):
             low, high = estimate.observed
             text = "never seen" if np.isnan(low) else f"seen from {low:.3g} to {high:.3g}"
             if np.isfinite(estimate.uncertainty):
-                text += f", uncertain by {100 * estimate.uncertainty:.2g}%".replace("e+02", "00")
+                text += f", uncertain by {percent(estimate.uncertainty)}"
             lines.append(f"  {label:<{max(map(len, labels))}}  {text}")
         facts = {"held-out R²": self.r2, "coercivity": self.coercivity, "diffusion": diffusion}
         shown = []

@@ -62,5 +62,4 @@ _responses = eqx.filter_jit(responses)
 def with_baseline(rows: Rows, known: AbstractSystem, geometry: Geometry) -> Rows:
     if known.field is None and all(f is None for row in known.kernels for f in row):
         return rows
-    vs = rows.xs if known.order == 2 and rows.vs is None else rows.vs
-    return rows._replace(baseline=predicted_rates(known, geometry, rows.ts, rows.xs, vs))
+    return rows._replace(baseline=predicted_rates(known, geometry, rows.ts, rows.xs, rows.vs))

@@ -34,7 +34,7 @@ def type_index(name: str, value: Any, names: Sequence[str]) -> int:
     )
 
 
-def _pairs(name: str, values: Any, names: Sequence[str]) -> list[tuple[int, int]]:
+def type_pairs(name: str, values: Any, names: Sequence[str]) -> list[tuple[int, int]]:
     pairs = list(values) if isinstance(values, Iterable) else [values]
     if not all(isinstance(p, tuple | list) and len(p) == 2 for p in pairs):
         raise ValueError(
@@ -92,8 +92,8 @@ def make_layout(
 
     known: list[list[Any]] = [[None for _ in types] for _ in types]
     checks.instance("fixed", fixed or {}, Mapping, "a dict from (k, l) to a kernel")
-    held = dict(zip(_pairs("fixed", fixed or {}, names), (fixed or {}).values(), strict=True))
-    gone = set(_pairs("absent", absent, names))
+    held = dict(zip(type_pairs("fixed", fixed or {}, names), (fixed or {}).values(), strict=True))
+    gone = set(type_pairs("absent", absent, names))
     if both := gone & held.keys():
         raise ValueError(f"A pair cannot be both `fixed` and `absent`, got {both.pop()}.")
     for (k, l), kernel in held.items():
@@ -143,7 +143,7 @@ def _ties(tie: Any, terms: list[Term], names: Sequence[str]) -> tuple[tuple[Key,
     if isinstance(tie, bool):
         pairs = [(key.k, key.l) for key in bases if tie and key.k < key.l]
     else:
-        pairs = [(min(p), max(p)) for p in _pairs("tie", tie, names) if p[0] != p[1]]
+        pairs = [(min(p), max(p)) for p in type_pairs("tie", tie, names) if p[0] != p[1]]
     ties = []
     for k, l in sorted(set(pairs)):
         found = [

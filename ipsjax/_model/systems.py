@@ -203,9 +203,9 @@ class SecondOrderSystem(AbstractSystem):
 
     def _internal_forces(self, frame: Frame) -> tuple[Float[Array, "d N"], Array]:
         force, overflow = pair_forces(frame, self.kernels, self.alignment)
-        assert frame.v is not None
         for k, rate in enumerate(self.propulsion or ()):
             if rate is not None and len(agents := frame.geometry.members(k)):
+                assert frame.v is not None
                 v = frame.v[:, agents]
                 force = force.at[:, agents].add(guarded(rate, norm(v))[None] * v)
         return force, overflow

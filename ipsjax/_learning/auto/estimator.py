@@ -3,23 +3,18 @@
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from ..._model.bases.bspline import BSpline
-from ..._model.geometry import unwrap
-from ..._model.trajectories import Trajectories
+from ..._model.systems import AbstractSystem
 from ..._runtime.batching import add, ceil_div, one_blas_thread
 from ..assembly.driver import Resources, assemble
 from ..assembly.step import Sums
-from ..derivatives.base import AbstractDerivative
-from ..equations import rows_for
 from ..folds import plan_folds, sums_by_fold
-from ..layout import Block, Key, Layout
+from ..layout import PROPULSION, Block, Key, Layout
 from ..rows import Rows
 from ..solve import merge
-from ..sources import Source
 from .knots import DEGREE, Spread, adapted_knots, first_knots
 from .priors import Candidate, Prior, free_prior, spline_prior
 from .selection import Grouped, Trial, select, tune
@@ -34,6 +29,8 @@ class Search(NamedTuple):
     penalty: float | None = None
     intervals: int | None = None
     trim: float | None = None
+    finest: float = 0.0
+    """The closest that knots may be: detail finer than the noise cannot be seen."""
 
 
 class Solved(NamedTuple):
@@ -66,7 +63,8 @@ def block_priors(
             continue
         basis = term.basis
         if search.penalised and isinstance(basis, BSpline) and basis.degree > 0:
-            own = choice if term.key in search.placed else choice._replace(thinning=1, trim=None)
+            own = choice if term.key in search.placed else Candidate(*choice[:3])
+            own = own._replace(finest=0.0) if term.key.kind == PROPULSION else own
             knots = np.asarray(basis.knots, float)
             priors[span.start] = spline_prior(knots, basis.degree, spreads[term.key], own)
         else:
@@ -81,7 +79,7 @@ def with_first_knots(layout: Layout, spreads: dict[Key, Spread], search: Search)
     def choose(key: Key, basis: Any) -> Any:
         if key not in search.placed:
             return basis
-        cutoff = layout.geometry.cutoff if key.kind != "propulsion" else None
+        cutoff = layout.geometry.cutoff if key.kind != PROPULSION else None
         return BSpline(DEGREE, knots=first_knots(spreads[key], intervals, cutoff))
 
     return layout.with_bases(choose)
@@ -113,22 +111,23 @@ def pilot_fits(
 
 def with_adapted_knots(
     layout: Layout, rows: Rows, spreads: dict[Key, Spread], search: Search, resources: Resources
-) -> Layout:
-    """Move the knots toward where a fit to a sample of the rows bends most."""
-    for _ in range(ROUNDS):
-        moved = {}
+) -> tuple[Layout, AbstractSystem]:
+    """Move the knots toward where a fit to some rows bends most. Also that fit."""
+    for _ in range(2):
+        moved, found = {}, {term.key: np.zeros(term.size) for term in layout.terms}
         for block, trial in pilot_fits(layout, rows, spreads, search, resources):
             coefficients = trial.solve()
+            found |= {key: coefficients[span] for key, span in block.spans.items()}
             for term in layout.terms:
                 if term.key in search.placed and term.key in block.spans:
                     knots: Any = term.basis.knots  # type: ignore[union-attr]
                     own = coefficients[block.spans[term.key]]
                     moved[term.key] = BSpline(
-                        DEGREE, knots=adapted_knots(knots, own, spreads[term.key], 0.0)
+                        DEGREE, knots=adapted_knots(knots, own, spreads[term.key])
                     )
-        layout = layout.with_bases(moved.get)
-    return layout
-ROUNDS = 2
+        pilot, layout = layout.system(found), layout.with_bases(moved.get)
+    return layout, pilot
+
 
 
 def solve_validated(
@@ -154,36 +153,8 @@ def solve_validated(
         priors_for = functools.partial(block_priors, layout, block, spreads, search)
         choices = options if len(live) > 1 else {}
         with one_blas_thread():
-            trial = select(equations, priors_for, choices, Candidate(trim=search.trim), search.penalty)
+            trial = select(equations, priors_for, choices, Candidate(trim=search.trim, finest=search.finest), search.penalty)
         solved.append(Solved(block, trial, live, trial.solve()))
     return solved
 
 
-def without_feature_noise(
-    solved: list[Solved],
-    layout: Layout,
-    source: Source,
-    scheme: AbstractDerivative,
-    resources: Resources,
-) -> list[Solved]:
-    """Take out the bias that noise in the positions causes through the features.
-
-    Doubling the noise of every other snapshot and removing that of the rest doubles
-    its variance, and so the bias. The fit is extrapolated back from there to no noise.
-    """
-
-    def of(piece: Trajectories) -> dict[int, Sums]:
-        noise = unwrap(piece.xs, piece.box) - scheme.smoothed(piece)
-        noise[:, 1::2] *= -1
-        halves = []
-        for sign in (1, -1):
-            noisier = eqx.tree_at(lambda d: d.xs, piece, piece.xs + sign * noise)
-            rows, modes = rows_for(layout, scheme, noisier), scheme.modes(layout.known.order)
-            halves.append(assemble(layout, rows, resources, modes=modes))
-        return jax.tree.map(lambda a, b: (a + b) / 2, *halves)
-
-    sums = source.total(of, add)
-    return [
-        s._replace(coefficients=2 * s.coefficients - s.trial.solve(*map(np.asarray, merge(s.block, sums))))
-        for s in solved
-    ]

@@ -58,21 +58,20 @@ def abscissae(knots: np.ndarray, degree: int = DEGREE) -> np.ndarray:
 
 
 def adapted_knots(
-    knots: np.ndarray, coefficients: np.ndarray, spread: Spread, floor: float
+    knots: np.ndarray, coefficients: np.ndarray, spread: Spread
 ) -> np.ndarray:
     """As many knots, moved to even out an estimate's error of approximation.
 
     The error on an interval goes as the jump in the third derivative times the cube of
-    its width. An error in the force below `floor` is not worth a knot.
+    its width.
     """
     widths, middles = np.diff(knots), (knots[1:] + knots[:-1]) / 2
     third = SciPySpline(clamped(knots), coefficients, DEGREE)(middles, DEGREE)
     jumps = np.pad(np.abs(np.diff(third)), 1, mode="edge")
-    errors = (jumps[1:] + jumps[:-1]) * widths**3 * middles / 500
+    errors = (jumps[1:] + jumps[:-1]) * widths**3 * middles
     squares = errors**2 * np.diff(spread.below(knots))
-    squares = maximum_filter1d(squares, 3) + floor**2 / len(widths) + 1e-7 * squares.max()
+    squares = maximum_filter1d(squares, 3) + 1e-7 * squares.max()
     if not squares.all():
         return knots
-    density = np.exp(gaussian_filter1d(np.log(squares), 0.7, mode="nearest") * POWER)
+    density = np.exp(gaussian_filter1d(np.log(squares), 0.7, mode="nearest") / 7)
     return _spaced(knots, density, len(widths))
-POWER = 1 / 7

@@ -13,6 +13,8 @@ from ..derivatives.weak import WeakForm
 
 # The median of the square of a standard normal variable.
 _MEDIAN_SQUARE = 0.4549
+# How much more a squared bias in a smoothed position counts than its variance.
+_BIAS = 100
 
 
 class Motion(NamedTuple):
@@ -65,20 +67,36 @@ def diagnose(sample: Trajectories) -> Motion:
     return Motion(noise, diffusive, step)
 
 
-def choose_smoothing(sample: Trajectories, noise: float) -> tuple[int, int]:
-    """The local polynomials with the least error in position, by Stein's estimate."""
+def smoothed_noise(noise: float, smoothing: tuple[int, int]) -> float:
+    """What is left of white noise in a smoothed position."""
+    impulses = np.eye(smoothing[0])[None, :, :, None]
+    weights = along_time(np.arange(float(smoothing[0]))[None], impulses, 0, *smoothing)
+    return noise * float(np.sqrt(np.sum(weights**2) / smoothing[0]))
+
+
+def choose_smoothing(sample: Trajectories) -> tuple[int, int]:
+    """The local polynomials that leave least noise and, above all, least bias.
+
+    The fit averages noise out and corrects for the rest; a bias stays whole.
+    """
     ts, xs = np.asarray(times_by_run(sample)), unwrap(sample.xs, sample.box)
-    # A probe measures each smoother's trace, gaps and uneven times included.
+    # A probe of unit noise measures each smoother, gaps and uneven times included.
     probe = np.random.default_rng(0).choice([-1.0, 1.0], (*xs.shape[:3], 1))
     both = np.concatenate([xs, probe], -1)
-
-    def risk(smoothing: tuple[int, int]) -> float:
-        smooth = along_time(ts, both, 0, *smoothing)
-        trace = np.nanmean(smooth[..., -1:] * probe)
-        return np.nanmean((smooth[..., :-1] - xs) ** 2) + 2 * noise**2 * trace
-
-    widths = sorted({min(w, xs.shape[1]) for w in (5, 9, 15, 25, 41, 65, 101)})
-    return min(((w, degree) for w in widths for degree in (1, 2) if w > degree), key=risk)
+    widths = sorted({min(w, xs.shape[1]) for w in (5, 7, 11, 17, 27, 45, 75, 125)})
+    options = [(w, degree) for w in widths for degree in (2, 1)]
+    removed, expected, kept = np.zeros((3, len(options)))
+    for n, option in enumerate(options):
+        smooth = along_time(ts, both, 0, *option)
+        squares = (smooth - both) ** 2
+        removed[n], expected[n] = np.nanmean(squares[..., :-1]), np.nanmean(squares[..., -1])
+        kept[n] = np.nanmean(smooth[..., -1] ** 2)
+    variance = np.min(removed / expected.clip(1e-3), where=expected > 1e-3, initial=removed.max() * 1e3)
+    risk = kept + _BIAS * (removed / variance - expected)
+    # The strongest smoother that no other beats by more than the sampling error.
+    luck = 5 * _BIAS * np.sqrt(np.abs(kept - kept[:, None]) / np.isfinite(xs[..., 0]).sum())
+    beaten = (risk[:, None] > risk + luck).any(1)
+    return options[np.where(beaten, np.inf, kept).argmin()]
 
 
 def choose_derivative(
@@ -91,11 +109,10 @@ def choose_derivative(
         return differences
     jitter = motion.noise / motion.step**order
     if jitter > 0.05 * np.sqrt(np.nanmean(rates**2)) and sample.xs.shape[1] > order + 1:
-        smoothing = choose_smoothing(sample, motion.noise)
+        smoothing = choose_smoothing(sample)
         length = sample.xs.shape[1] - order
         window = -(-length // -(-length // longest))
         return WeakForm(window, smoothing=smoothing)
     doubts = differences.doubts(sample, order, rates)
-    tolerance = TOL * np.sqrt(np.nanquantile(doubts, Q))
+    tolerance = 3 * np.sqrt(np.nanquantile(doubts, 0.9))
     return FiniteDifference(differences.points, tolerance=tolerance or None)
-TOL, Q = 10, 0.9

@@ -19,6 +19,7 @@ class Candidate(NamedTuple):
         thinning: Keep every so-manyth knot.
         trim: The share of the distances at each end over which the kernel is only
             continued, by the rule of `BSpline`. `None` uses all the knots.
+        finest: Keep no knots closer than this.
     """
 
     order: int = 3
@@ -26,6 +27,7 @@ class Candidate(NamedTuple):
     local: bool = True
     thinning: int = 1
     trim: float | None = None
+    finest: float = 0.0
 
     def describe(self) -> str:
         of = "the force" if self.of_force else "the kernel"
@@ -51,10 +53,14 @@ def free_prior(size: int) -> Prior:
 
 def spline_prior(knots: np.ndarray, degree: int, spread: Spread, choice: Candidate) -> Prior:
     fine = abscissae(knots, degree)
-    coarse_knots = np.unique(np.r_[knots[:: choice.thinning], knots[-1]])
+    kept = [knots[0]]
+    for knot in knots[choice.thinning : -1 : choice.thinning]:
+        if kept[-1] + choice.finest <= knot <= knots[-1] - choice.finest:
+            kept.append(knot)
+    coarse_knots = np.array([*kept, knots[-1]])
     points = abscissae(coarse_knots, degree)
     embedding = np.eye(len(fine))
-    if choice.thinning > 1:
+    if len(coarse_knots) < len(knots):
         # The coarse splines lie in the fine space, so interpolating them is exact.
         values = (
             SciPySpline.design_matrix(
@@ -78,7 +84,6 @@ def spline_prior(knots: np.ndarray, degree: int, spread: Spread, choice: Candida
     # Each row becomes a force, so that rows compare whatever the spacing of the knots.
     rows /= np.linalg.norm(rows / levers, axis=1, keepdims=True)
     index = np.arange(len(rows))
-    reach = max(1.0, len(points) / REACH) if choice.local else np.inf
+    reach = max(1.0, len(points) / 48) if choice.local else np.inf
     neighbours = np.exp(-np.abs(index - index[:, None]) / reach)
     return Prior(embedding, rows, neighbours, levers, coarse_knots)
-REACH = 48

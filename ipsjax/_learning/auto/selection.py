@@ -139,7 +139,7 @@ def tune(
 
     for _ in range(2 if variance is None else 1):
         variance = variance or noise(_held_out(equations, penalty()))
-        for _ in range(ITER if len(rows) else 0):
+        for _ in range(6 if len(rows) else 0):
             root = lapack.dtrtri(_factor(matrix + penalty()), lower=True)[0]
             reach = rows @ root.T
             determined = np.clip(1 - weights * np.sum(reach**2, 1), 1e-9, 1)
@@ -162,7 +162,7 @@ def scaled(trial: Trial, multiplier: float) -> Trial:
 def _beats(new: Trial, old: Trial) -> bool:
     """Whether `new` predicts better by more than luck and rounding."""
     gains = old.errors - new.errors
-    luck = LUCK * np.std(gains) * len(gains) ** 0.5
+    luck = 0.5 * np.std(gains) * len(gains) ** 0.5
     return bool(gains.sum() > luck + 1e-13 * old.equations.squares.sum())
 
 
@@ -187,4 +187,3 @@ def select(
         trial = scaled(tuned, factor)
         best = trial if _beats(trial, best) else best
     return best
-ITER, LUCK = 8, 0.5

@@ -11,6 +11,7 @@ from ..._model.geometry import unwrap
 from ..._model.trajectories import Trajectories, times_by_run
 from ..._runtime.precision import is_traced
 from ..rows import Rows
+from .stencils import along_time
 
 
 class AbstractDerivative(eqx.Module):
@@ -28,9 +29,15 @@ class AbstractDerivative(eqx.Module):
         """Test functions for windows of W rows, or `None` to match row by row."""
         return None
 
-    def smoothed(self, data: Trajectories) -> Float[np.ndarray, "M L N d"] | None:
-        """The unwrapped positions with their noise taken out, if the scheme does that."""
+    @property
+    def smoother(self) -> tuple[int, int] | None:
+        """The points and degree with which the scheme smooths positions, if it does."""
         return None
+
+    def smoothed(self, data: Trajectories) -> Float[np.ndarray, "M L N d"]:
+        """The unwrapped positions, with their noise taken out by `smoother`."""
+        assert self.smoother is not None
+        return along_time(*concrete_paths(data, 1), 0, *self.smoother)
 
 
 def paths(data: Trajectories, order: int) -> tuple[Any, Any]:

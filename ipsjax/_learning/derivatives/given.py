@@ -1,12 +1,10 @@
 """Rates that came with the data."""
 
 import equinox as eqx
-import numpy as np
 
 from ..._model.trajectories import Trajectories, times_by_run
 from ..rows import Rows
-from .base import AbstractDerivative, concrete_paths
-from .stencils import along_time
+from .base import AbstractDerivative
 
 
 class Given(AbstractDerivative):
@@ -19,13 +17,11 @@ class Given(AbstractDerivative):
         if target is None:
             raise ValueError(f"derivative='given' needs `data.{name}`, got None.")
         xs = data.xs if self.smoothing is None else self.smoothed(data)
-        assert xs is not None
         return Rows(times_by_run(data), xs, data.vs if order == 2 else None, target)
 
-    def smoothed(self, data: Trajectories) -> np.ndarray | None:
-        if self.smoothing is None:
-            return None
-        return along_time(*concrete_paths(data, 1), 0, *self.smoothing)
+    @property
+    def smoother(self) -> tuple[int, int] | None:
+        return self.smoothing
 
     def describe(self) -> str:
         if self.smoothing is None:

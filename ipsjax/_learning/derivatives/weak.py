@@ -47,8 +47,9 @@ class WeakForm(AbstractDerivative):
         )
         self.floor = checks.positive("floor", floor, or_zero=True)
 
-    def smoothed(self, data: Trajectories) -> np.ndarray:
-        return along_time(*concrete_paths(data, 1), 0, *self.smoothing)
+    @property
+    def smoother(self) -> tuple[int, int]:
+        return self.smoothing
 
     def rows(self, data: Trajectories, order: int) -> Rows:
         ts, xs = concrete_paths(data, order)
@@ -62,6 +63,13 @@ class WeakForm(AbstractDerivative):
         rates = np.diff(np.diff(xs, axis=1) / steps, axis=1) / middle(steps)
         vs = along_time(ts, xs, 1, *self.smoothing)
         return Rows(ts[:, 1:-1], smooth[:, 1:-1], vs[:, 1:-1], rates)
+
+    def pointwise(self, data: Trajectories, order: int) -> Rows:
+        """Rows from the smoothed paths alone: cheaper to fit, and less accurate."""
+        (ts, xs), (points, degree) = concrete_paths(data, order), self.smoothing
+        rates = along_time(ts, xs, order, points, max(order, degree))
+        vs = along_time(ts, xs, 1, points, degree) if order == 2 else None
+        return Rows(ts, self.smoothed(data), vs, rates)
 
     def modes(self, order: int) -> np.ndarray:
         angles = np.pi * np.arange(1, self.count + 1)[:, None] / (self.window + 1)

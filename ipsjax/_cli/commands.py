@@ -1,0 +1,261 @@
+"""What the commands do."""
+
+import contextlib
+import json
+import os
+import shlex
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import ipsjax as ips
+
+from .._diagnostics.prediction import predict as predict_from
+from .._model.systems import as_system, is_stochastic
+from .._model.trajectories import Trajectories, times_by_run
+from .._report import plots
+from .._report.text import printable
+from .._runtime import checks
+from .._runtime.atomic import staged
+from .._runtime.progress import progress_bar
+
+_SAVED = ("refined.ipsjax", "fit.ipsjax")
+
+
+@contextlib.contextmanager
+def session() -> Iterator[None]:
+    """Float64, and compiled code kept between commands."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", os.path.join(home, "ipsjax"))
+    if folder:
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    with jax.enable_x64(True):
+        yield
+
+
+def _say(as_json: bool, facts: dict[str, Any], text: str) -> None:
+    print(_json(facts) if as_json else printable(text))
+
+
+def _json(facts: dict[str, Any]) -> str:
+    from .._report.tables import jsonable
+
+    return json.dumps(jsonable(facts), indent=1, allow_nan=False)
+
+
+def _devices(text: str | None) -> int | str | None:
+    return int(text) if text and text.isdigit() else text
+
+
+def _read(files: list[Path], reading: dict[str, Any], as_json: bool) -> tuple[Trajectories, dict[str, Any]]:
+    from .._files.read import read_with_notes
+    from .._report.tables import describe_data
+
+    with progress_bar("Reading"):
+        data, options = read_with_notes(files, reading)
+    size, notes = describe_data(data), list(dict.fromkeys(options.notes))
+    if not as_json:
+        shape = ", ".join(f"{key} {size[key]:,}" for key in ("runs", "snapshots", "agents", "dimensions"))
+        lines = [f"Read {size['sightings']:,} sightings: {shape}", *notes, *(f"left out: {d}" for d in options.dropped)]
+        print(printable("\n  ".join(lines)), flush=True)
+    return data, {"data": size, "read": notes, "left_out": options.dropped}
+
+
+def fit(
+    files: list[Path],
+    output: Path,
+    absent: list[str] | None,
+    function: list[str] | None,
+    degree: int | None,
+    stream: bool,
+    devices: str | None,
+    as_json: bool,
+    reading: dict[str, Any],
+    **options: Any,
+) -> None:
+    from .._report import page, tables
+
+    if function and degree is not None:
+        raise ValueError("Give --function or --degree; got both.")
+    if function:
+        options["basis"] = ips.FunctionBasis(map(ips.Formula, function))
+    elif degree is not None:
+        options["basis"] = ips.PiecewisePolynomial(degree, options.pop("intervals") or 50)
+    pairs: Any = [tuple(pair.split(":")) for pair in absent or ()]
+    with staged(output) as scratch:
+        data, facts = _read(files[:1] if stream else files, reading, as_json)
+        source: Any = data
+        if stream:
+            source = lambda: (ips.read(f, **reading) for f in files)  # noqa: E731
+            facts["read"].append(f"this describes the first of {len(files)} files, which were streamed")
+        with progress_bar("Fitting"):
+            result = ips.fit(source, absent=pairs, validate=True, devices=_devices(devices), **options)
+            facts |= tables.summary(result) | {"command": shlex.join(["ipsjax", *sys.argv[1:]])}
+            facts["verdict"] = page.verdict(result)
+            ips.save(scratch / "fit.ipsjax", result)
+            tables.kernel_table(result).to_csv(scratch / "kernels.csv", index=False)
+            plots.save_figure(ips.plot_kernels(result), scratch / "kernels.png")
+            (scratch / "summary.json").write_text(_json(facts), "utf-8")
+            title = f"Interactions in {files[0].name}" + " and others" * (len(files) > 1)
+            html = page.report_page(result, data, facts, (scratch / "kernels.png").read_bytes(), title)
+            (scratch / "report.html").write_text(html, "utf-8")
+    _say(as_json, facts, f"{result}\n{facts['verdict']}\nWrote {output / 'report.html'}")
+
+
+def _law_for(saved: Path, data: Trajectories) -> tuple[Any, Trajectories, Any]:
+    """The saved system on the recording's agents, the recording, and what was saved."""
+    if saved.is_dir():
+        found = [saved / name for name in _SAVED if (saved / name).exists()]
+        saved = max(found, key=os.path.getmtime, default=saved / _SAVED[-1])
+    loaded = ips.load(saved)
+    system, names = as_system("FIT", loaded), getattr(loaded, "type_names", None)
+    count, types = len(system.kernels), data.types
+    if count == 1:
+        return system.with_types(None), data.replace(types=None), loaded
+    if types is not None and names and set(data.type_names) <= set(names):
+        data = data.replace(types=np.array([*map(names.index, data.type_names)])[types], type_names=names)
+    elif types is None or len(data.type_names) != count or (names and not names[0].isdigit()):
+        raise ValueError(
+            f"The recording must have the fit's types, {list(names or range(count))}; got "
+            f"{list(data.type_names) if types is not None else 'none'}. See --type."
+        )
+    return system.with_types(data.types), data, loaded
+
+
+def refine(
+    saved: Path, files: list[Path], output: Path, window: int | None, devices: str | None, as_json: bool, reading: dict[str, Any], **options: Any
+) -> None:
+    import pandas as pd
+
+    data, facts = _read(files, reading, as_json)
+    system, data, _ = _law_for(saved, data)
+    checkpoint = output / "checkpoint.npz"
+    result = ips.refine(system, data, window=window or "auto", checkpoint=checkpoint, devices=_devices(devices), **options)
+    history = {name: getattr(result, name) for name in ("train_loss", "held_out_loss", "rejected")}
+    facts |= {"best_step": result.best_step, "window": result.window, "notes": result.notes} | history
+    with staged(output) as scratch:
+        ips.save(scratch / "refined.ipsjax", result)
+        pd.DataFrame(history).to_csv(scratch / "history.csv", index_label="step")
+        plots.save_figure(plots.refinement_figure(system, result, data), scratch / "refinement.png")
+        (scratch / "refinement.json").write_text(_json(facts), "utf-8")
+    checkpoint.unlink()
+    _say(as_json, facts, f"{result}\nWrote {output / 'refined.ipsjax'}")
+
+
+def predict(
+    saved: Path,
+    files: list[Path],
+    output: Path,
+    from_run: int,
+    from_frame: int,
+    duration: float | None,
+    snapshots: int | None,
+    animate: bool,
+    seed: int,
+    as_json: bool,
+    reading: dict[str, Any],
+) -> None:
+    from .._files.write import write_trajectories
+    from .._report.animation import write_animation
+
+    data, facts = _read(files, reading, as_json)
+    system, data, _ = _law_for(saved, data)
+    data = data[checks.whole_number("--from-run", from_run, 0, len(data.xs) - 1)]
+    times = np.asarray(times_by_run(data))[0]
+    times = times[~np.isnan(times)]
+    step = checks.whole_number("--from-frame", from_frame, -len(times), len(times) - 1) % len(times)
+    ts = times[step:]
+    if duration is not None or snapshots is not None or len(ts) < 2:
+        span = (np.ptp(ts) or np.ptp(times)) if duration is None else duration
+        ts = ts[0] + np.linspace(0, checks.positive("--duration", span), snapshots or 101)
+    with staged(output) as scratch, progress_bar("Predicting"):
+        paths = predict_from(system, data, 0, step, ts, key=jax.random.key(seed), max_steps=2**18)
+        write_trajectories(scratch / "prediction.csv", paths.replace(vs=None, accs=None))
+        within = np.flatnonzero((times >= ts[0]) & (times <= ts[-1]))
+        observed = paths.replace(ts=times[within], xs=data.xs[:, within], vs=None, accs=None)
+        ax = ips.plot_trajectories(observed, paths)
+        ax.set_title("observed (solid) and predicted (dashed)", fontsize=10)
+        plots.save_figure(ax.figure, scratch / "prediction.png")
+        if animate:
+            write_animation(scratch / "prediction.gif", paths)
+    facts |= {"from": ts[0], "to": ts[-1], "snapshots": len(ts)}
+    text = f"Predicted from time {ts[0]:g} to {ts[-1]:g}"
+    if np.array_equal(ts, observed.ts) and not is_stochastic(system):
+        facts["trajectory_error"] = ips.trajectory_error(paths, observed)
+        text += f"; trajectory error {facts['trajectory_error']:.3g}"
+    _say(as_json, facts, f"{text}\nWrote {output / 'prediction.csv'}")
+
+
+def simulate(
+    source: str, output: Path, runs: int, noise: float, rates: bool, seed: int, devices: str | None, as_json: bool
+) -> None:
+    from .._files.write import write_trajectories
+    from .._report.tables import describe_data
+
+    if source.lower().endswith(".toml"):
+        from .._study.config import read_config
+        from .._study.problem import build_problem
+
+        problem = build_problem(read_config(Path(source)).system)
+    else:
+        name = source.replace("-", "_")
+        checks.one_of("PRESET", name, [name for name in ips.presets.__all__ if name.islower()])
+        problem = getattr(ips.presets, name)()
+    start, path, shake = jax.random.split(jax.random.key(seed), 3)
+    with progress_bar("Simulating"):
+        x0 = problem.sample(start, runs)
+        data = ips.simulate(problem.system, x0, problem.ts, key=path, devices=_devices(devices))
+        data = data.replace(type_names=problem.type_names, **({} if rates else {"vs": None, "accs": None}))
+        write_trajectories(output, ips.additive_noise(data, noise, shake) if noise else data)
+    _say(as_json, describe_data(data), f"Wrote {runs:,} runs to {output}")
+
+
+def run(config: Path, output: Path, quick: bool, devices: str | None, as_json: bool) -> None:
+    from .._study.config import read_config
+    from .._study.runner import run_study
+
+    settings = read_config(config)
+    if devices is not None:
+        settings = settings.model_copy(update={"devices": _devices(devices)})
+    facts = run_study(settings.quick() if quick else settings, output)
+    lines = [
+        f"{name}: kernel error " + ", ".join(f"{e:.2g} (M = {m})" for m, e in found["mean"].items())
+        for name, found in facts["kernel_error"].items()
+    ]
+    done = f"Computed {facts['computed']} of {facts['cells']} cells. Tables and figures are in {output}"
+    _say(as_json, facts, "\n".join([*lines, done]))
+
+
+def demo(output: Path, as_json: bool) -> None:
+    problem, runs = ips.presets.predator_swarm(), 32
+    with staged(output) as scratch, progress_bar("Simulating, learning and predicting"):
+        x0 = problem.sample(jax.random.key(0), 2 * runs)
+        data = jax.tree.map(np.asarray, ips.simulate(problem.system, x0, problem.ts))
+        data = data.replace(vs=None, type_names=problem.type_names)
+        result, new = ips.fit(data[:runs]), data[runs]
+        predicted = ips.simulate(result.system, new.xs[:, 0], problem.ts)
+        facts = {
+            "kernel_error": ips.kernel_error(result, problem.system, ips.distance_distribution(data[runs:], bins=2048)),
+            "trajectory_error": ips.trajectory_error(predicted, new),
+        }
+        axes = plots.panels(6, columns=3)
+        ips.plot_kernels(result, axes=axes[:3], truth=problem.system)
+        axes[0].legend(fontsize=8)
+        ips.plot_trajectories(new, ax=axes[3]).set_title("a new chase: true", fontsize=10)
+        predicted = predicted.replace(type_names=problem.type_names)
+        ips.plot_trajectories(predicted, ax=axes[4]).set_title("predicted from its start", fontsize=10)
+        apart = np.linalg.norm(np.asarray(predicted.xs) - new.xs, axis=-1)[0].max(1)
+        axes[5].semilogy(problem.ts[1:], apart[1:], color=plots.COLOURS[0])
+        axes[5].set(xlabel="time", ylabel="largest error in a position")
+        plots.save_figure(axes[0].figure, scratch / "demo.png", dpi=100)
+    text = (
+        f"Learned from the positions in {runs} runs of 9 prey and a predator.\n"
+        f"Kernel error: {facts['kernel_error']:.2g}\n"
+        f"Trajectory error from a new start: {facts['trajectory_error']:.2g}\nWrote {output / 'demo.png'}"
+    )
+    _say(as_json, facts, text)

@@ -1,0 +1,22 @@
+"""Parquet tables."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ..options import Options, ReadError, optional
+from ..tables import from_dataframe
+from ..tracks import Sightings
+
+
+def claims(path: Path, head: bytes) -> bool:
+    return head.startswith(b"PAR1")
+
+
+def load(path: Path, options: Options) -> Sightings:
+    pyarrow = optional("pyarrow", "tables")
+    try:
+        table = pd.read_parquet(path, engine="pyarrow")
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ReadError(f"the Parquet file is cut off or damaged ({error}).") from None
+    return from_dataframe(table, options)

@@ -1,0 +1,150 @@
+"""`save` and `load`: a zip of a JSON manifest and .npy arrays. See docs/files.md."""
+
+import dataclasses
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import __version__
+from .._learning.distances import DistanceDistribution
+from .._learning.result import Fit, KernelEstimate
+from .._model import kernels
+from .._model.bases.base import AbstractBasis, BasisKernel
+from .._model.bases.bspline import BSpline
+from .._model.bases.functions import FunctionBasis
+from .._model.bases.piecewise import PiecewisePolynomial
+from .._model.formula import Formula, as_formula
+from .._model.systems import SecondOrderSystem, System
+from .._model.trajectories import Trajectories
+from .._refinement.result import Refinement
+from .._runtime.atomic import PathLike, replacing
+from .._runtime.precision import is_traced
+
+VERSION = 1
+MANIFEST = "ipsjax.json"
+
+# The names of these classes and of their fields are the format. Changing one takes a
+# new VERSION, a migration in `load`, and a sample in tests/saved.
+_CLASSES: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (
+        *(Trajectories, System, SecondOrderSystem, Refinement),
+        *(Fit, KernelEstimate, DistanceDistribution),
+        *(BasisKernel, BSpline, PiecewisePolynomial, FunctionBasis, Formula),
+        *(kernels.LennardJones, kernels.Morse, kernels.PowerLaw, kernels.Truncated),
+        *(kernels.Tabulated, kernels.NeuralKernel),
+    )
+}
+
+
+def save(path: PathLike, obj: Any) -> None:
+    """Write data, a fit, a refinement or a system to `path`, whole or not at all.
+
+    Nothing is pickled. A kernel or basis function of your own is stored as the
+    `Formula` that it computes. The usual suffix is `.ipsjax`.
+    """
+    if _CLASSES.get(type(obj).__name__) is not type(obj):
+        raise TypeError(
+            "`obj` must be Trajectories, a Fit, a Refinement or a system, got "
+            f"{type(obj).__name__}. The path comes first: `save(path, obj)`."
+        )
+    if is_traced(obj):
+        raise TypeError("`obj` must be concrete, got traced arrays. Save outside jit.")
+    arrays: list[np.ndarray] = []
+    manifest = {"version": VERSION, "written_by": __version__, "value": _encode(obj, arrays)}
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(manifest), zipfile.ZIP_DEFLATED)
+        for number, array in enumerate(arrays):
+            entry = zipfile.ZipInfo(f"{number}.npy")
+            entry.compress_type = zipfile.ZIP_DEFLATED if array.size < 2**20 else zipfile.ZIP_STORED
+            with archive.open(entry, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        arrays.append(np.asarray(value))
+        return {"array": len(arrays) - 1}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple | list):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
+    if _CLASSES.get(type(value).__name__) is type(value):
+        if getattr(value, "field", None) is not None:
+            raise ValueError(
+                "A system's external `field` is your own code and cannot be saved. Save "
+                "`eqx.tree_at(lambda s: s.field, system, None)`, and put it back on loading."
+            )
+        # The neighbour grid is a plan for one crowd, not part of the law.
+        names = [field.name for field in dataclasses.fields(value) if field.name != "_grid"]
+        fields = {name.lstrip("_"): _encode(getattr(value, name), arrays) for name in names}
+        return {"class": type(value).__name__, "fields": fields}
+    try:
+        if isinstance(value, AbstractBasis) or not callable(value):
+            raise ValueError("it is not one of ipsjax's own classes")
+        return _encode(as_formula(value), arrays)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Cannot save the kernel or basis {value!r:.60} without pickle: {error}. Sample "
+            "it into a `Tabulated` kernel, or use `eqx.tree_serialise_leaves`."
+        ) from None
+
+
+def is_saved(path: PathLike) -> bool:
+    with open(path, "rb") as file:
+        return file.read(30 + len(MANIFEST))[30:] == MANIFEST.encode()
+
+
+def load(path: PathLike) -> Any:
+    """Read what `save` wrote. Arrays come back in NumPy, in the dtype that they had."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            manifest = json.loads(archive.read(MANIFEST))
+            if manifest["version"] <= VERSION:
+                return _decode(manifest["value"], archive)
+    except (
+        *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError),
+        *(KeyError, TypeError, ValueError),
+    ) as error:
+        raise ValueError(
+            f"{Path(path)} is damaged, or was not written by `ipsjax.save` ({error}). "
+            "Tracking files are opened with `read`."
+        ) from None
+    raise ValueError(
+        f"{Path(path)} has format version {manifest['version']}, newer than the {VERSION} "
+        f"that ipsjax {__version__} reads. Upgrade ipsjax."
+    )
+
+
+def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
+    match node:
+        case list():
+            return tuple(_decode(item, archive) for item in node)
+        case {"array": number}:
+            with archive.open(f"{number}.npy") as member:
+                array = np.lib.format.read_array(member, allow_pickle=False)
+                member.read()  # The checksum is tested at the end.
+            return array
+        case {"float": text}:
+            return float(text)
+        case {"dict": items}:
+            return {key: _decode(item, archive) for key, item in items.items()}
+        case {"class": name, "fields": fields}:
+            value = object.__new__(_CLASSES[name])
+            for field in dataclasses.fields(value):
+                stored = None if field.name == "_grid" else fields[field.name.lstrip("_")]
+                object.__setattr__(value, field.name, _decode(stored, archive))
+            return value
+        case dict():
+            raise ValueError(f"an entry with keys {list(node)}")
+    return node

@@ -1,0 +1,196 @@
+"""From one row per sighting to arrays: snapshots, gaps, and a slot for each agent."""
+
+import heapq
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from .._model.population import MAX_TYPES, natural_order
+from .._model.trajectories import Trajectories
+from .cells import Labels
+from .options import Options, ReadError, check_size, flag
+
+
+class Sightings(NamedTuple):
+    """One entry for each time that an agent is seen. Every format comes down to this."""
+
+    lines: Int[np.ndarray, " n"]
+    run: Labels | None
+    id: Labels
+    type: Labels | None
+    time: Float[np.ndarray, " n"]
+    vectors: dict[str, Float[np.ndarray, "n d"]]
+    """`xs`, and perhaps `vs` and `accs`."""
+    box: tuple[float, ...] | None = None
+    counted: bool = False
+    """Whether the times come from frame numbers, in which any skip is a gap."""
+
+
+def joined(parts: list[Sightings]) -> Sightings:
+    """Several files' sightings, each file's runs after those of the last."""
+    if len(parts) == 1:
+        return parts[0]
+    shapes = {(p.vectors["xs"].shape[1], p.type is None, p.box) for p in parts}
+    if len(shapes) > 1:
+        raise ReadError("the files must agree in dimensions, box, and having types; they differ.")
+
+    def merged(columns: list[Any]) -> Labels:
+        names = natural_order({name for column in columns for name in column.names})
+        place = {name: number for number, name in enumerate(names)}
+        codes = [np.array([place[n] for n in c.names])[c.codes] for c in columns]
+        return Labels(np.concatenate(codes), names)
+
+    runs, names = [], []  # type: ignore[var-annotated]
+    for number, part in enumerate(parts):
+        own = part.run or Labels(np.zeros(len(part.time), int), [""])
+        runs.append(own.codes + len(names))
+        names += [f"{name} of file {number + 1}".strip() for name in own.names]
+    common = [key for key in parts[0].vectors if all(key in p.vectors for p in parts)]
+    return Sightings(
+        np.concatenate([p.lines for p in parts]),
+        Labels(np.concatenate(runs), names),
+        merged([p.id for p in parts]),
+        parts[0].type and merged([p.type for p in parts]),
+        np.concatenate([p.time for p in parts]),
+        {key: np.concatenate([p.vectors[key] for p in parts]) for key in common},
+        parts[0].box,
+        all(p.counted for p in parts),
+    )
+
+
+def _dense(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Codes renumbered from 0 in order, and the values that they stood for."""
+    return pd.factorize(codes, sort=True)
+
+
+def _timeline(times: np.ndarray, counted: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A run's snapshot times, with blank ones in its gaps, and the place of each of `times`."""
+    steps = np.diff(times)
+    # 0.1 + 0.2 and 0.3 are one instant.
+    distinct = np.r_[True, steps > 8 * np.spacing(np.abs(times).max())]
+    times, steps = times[distinct], np.diff(times[distinct])
+    blanks = np.zeros(len(steps), int)
+    if len(steps) > 1:
+        usual = np.quantile(steps, 0.5, method="lower")
+        multiples = steps / usual
+        whole = np.abs(multiples - multiples.round()) < 0.15
+        if (counted and whole.all()) or (whole.mean() > 0.9 and np.mean(multiples < 1.15) > 0.7):
+            blanks = np.maximum(multiples.round() - 1, 0).clip(max=2**31).astype(int)
+        else:
+            around = np.pad(steps, 1)
+            blanks = (steps > 10 * np.maximum(around[2:], around[:-2])) & (multiples > 10)
+        # One blank marks a gap as well as many do.
+        blanks = blanks.astype(int) if blanks.sum() <= len(times) else np.minimum(blanks, 1)
+    places = np.r_[0, np.cumsum(blanks + 1)]
+    return np.interp(np.arange(places[-1] + 1), places, times), places[np.cumsum(distinct) - 1]
+
+
+def _snapshots(
+    run: np.ndarray, seen: Sightings, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
+    time, values = _dense(seen.time)
+    moment, keys = _dense(run * len(values) + time)
+    runs, times = np.divmod(keys, len(values))
+    own = np.split(values[times], np.flatnonzero(np.diff(runs)) + 1)
+    lines, places = zip(*(_timeline(t, seen.counted) for t in own), strict=True)
+    check_size((len(lines), max(map(len, lines))))
+    ts = np.full((len(lines), max(map(len, lines))), np.nan)
+    for row, line in zip(ts, lines, strict=True):
+        row[: len(line)] = line
+    if blank := sum(len(t) - len(set(p)) for t, p in zip(lines, places, strict=True)):
+        options.notes.append(f"gaps in time: {blank:,} empty snapshots mark them")
+    return ts, np.concatenate(places)[moment]
+
+
+def _packed(first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """Slots for tracks, each reused once it has been empty for a snapshot."""
+    slots, busy = np.zeros(len(first), int), []  # type: ignore[var-annotated]
+    for track in np.argsort(first, kind="stable").tolist():
+        free = busy and busy[0][0] + 1 < first[track]
+        slots[track] = heapq.heappop(busy)[1] if free else len(busy)
+        heapq.heappush(busy, (int(last[track]), int(slots[track])))
+    return slots
+
+
+def _slots(tracks: pd.DataFrame, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The slot of each track (an id in a run), and the type of each slot."""
+    groups = tracks.groupby(["run", "type"])
+    slots = groups.cumcount().to_numpy()
+    packed = slots.copy()
+    if slots.max() >= 100:
+        first, last = tracks["first"].to_numpy(), tracks["last"].to_numpy()
+        for index in groups.indices.values():
+            packed[index] = _packed(first[index], last[index])
+
+    def widths(slots: np.ndarray) -> np.ndarray:
+        found = np.zeros(tracks["type"].max() + 1, int)
+        np.maximum.at(found, tracks["type"].to_numpy(), slots + 1)
+        return found
+
+    by_id = tracks.groupby("id")["type"].agg(["min", "max"])
+    if 3 * widths(packed).sum() < widths(slots).sum():
+        slots = packed
+        options.notes.append(f"{len(tracks):,} tracks share {widths(slots).sum():,} slots")
+    elif len(by_id) <= 1.5 * widths(slots).sum() and by_id["min"].equals(by_id["max"]):
+        return _dense(tracks["id"].to_numpy())[0], by_id["min"].to_numpy()
+    sizes = widths(slots)
+    return slots + (np.cumsum(sizes) - sizes)[tracks["type"]], np.arange(len(sizes)).repeat(sizes)
+
+
+def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
+    count = len(seen.time)
+    run = np.zeros(count, int) if seen.run is None else _dense(seen.run.codes)[0]
+    kind, used = (np.zeros(count, int), [0]) if seen.type is None else _dense(seen.type.codes)
+    if len(used) > MAX_TYPES:
+        raise ReadError(
+            f"there are {len(used):,} types, over the limit of {MAX_TYPES}. Name another "
+            f"column with {flag('type')}, or '' for none."
+        )
+    ts, step = _snapshots(run, seen, options)
+    track, _ = _dense(run * len(seen.id.names) + seen.id.codes)
+    table = pd.DataFrame({"run": run, "id": seen.id.codes, "type": kind, "step": step})
+    tracks = table.groupby(track).agg(
+        run=("run", "first"),
+        id=("id", "first"),
+        type=("type", "first"),
+        first=("step", "min"),
+        last=("step", "max"),
+    )
+
+    def where(rows: np.ndarray) -> str:
+        name = seen.id.names[seen.id.codes[rows[1]]]
+        return f"rows {seen.lines[rows[0]]} and {seen.lines[rows[1]]}: the agent {name!r:.40}"
+
+    if (twice := pd.Series(key := track * ts.shape[1] + step).duplicated().to_numpy()).any():
+        rows = np.flatnonzero(key == key[twice.argmax()])
+        raise ReadError(
+            f"{where(rows)} appears twice at time {seen.time[rows[0]]:g} ({twice.sum():,} such "
+            f"rows). Name the column that tells them apart with {flag('run')} or {flag('id')}."
+        )
+    if (changed := kind != tracks["type"].to_numpy()[track]).any():
+        rows = np.array([(track == track[changed.argmax()]).argmax(), changed.argmax()])
+        raise ReadError(
+            f"{where(rows)} changes type. Give each agent its own id ({flag('id')}), or name "
+            f"another column with {flag('type')}, or '' for none."
+        )
+    if len(seen.id.names) > 1 and count > 2 and not pd.Series(run * ts.shape[1] + step).duplicated().any():
+        raise ReadError(
+            "no two agents are seen at the same time in one run. If each has its own clock, "
+            f"round the times to a common step with {flag('snap')}; else check {flag('run')}."
+        )
+    slots, types = _slots(tracks, options)
+    shape = (*ts.shape, len(types), seen.vectors["xs"].shape[1])
+    check_size(shape)
+    arrays = {}
+    for name, values in seen.vectors.items():
+        arrays[name] = np.full(shape, np.nan)
+        arrays[name][run, step, slots[track]] = values
+    return Trajectories(
+        ts[0] if (ts == ts[0]).all() else ts,
+        **arrays,
+        types=None if seen.type is None else types,
+        type_names=seen.type and [seen.type.names[code] for code in used],
+        box=options.box or seen.box,
+    )

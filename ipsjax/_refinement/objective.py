@@ -1,0 +1,124 @@
+"""The loss, its gradient and its curvature over any windows, a slab at a time."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array, Bool, Float, Int
+
+from .._runtime.batching import in_threads, pad
+from .._runtime.devices import mesh_size, sharded
+from .._simulation.integrate import Settings
+from .loss import Windows, cut_windows, residuals
+from .parameters import Parameters
+
+# Beyond this many parameters the preconditioner is diagonal.
+_MOST_DENSE = 2000
+
+
+class Each(NamedTuple):
+    squares: Float[np.ndarray, " S"]
+    """Infinite where the simulation failed."""
+    counts: Float[np.ndarray, " S"]
+    gradients: Float[np.ndarray, "S P"]
+
+
+@eqx.filter_jit
+def _slab(
+    parameters: Parameters,
+    theta: Float[Array, " P"],
+    settings: Settings,
+    windows: Windows,
+    probes: Float[Array, "S W N d"],
+    mesh: Mesh | None,
+) -> Each:
+    """Each window's gradient; or, where `probes` is not 0, its Jacobian times that."""
+
+    def one(common: tuple, window: Windows, probe: Array) -> Each:
+        parameters, theta, settings = common
+
+        def pulled(theta: Array) -> tuple[Array, tuple[Array, Array, Bool[Array, ""]]]:
+            errors, roots, fine = residuals(parameters.system(theta), window, settings)
+            along = jnp.where(probe == 0, 2 * jax.lax.stop_gradient(errors), probe)
+            return jnp.sum(errors * along), (errors, roots, fine)
+
+        forward = isinstance(settings.adjoint, diffrax.ForwardMode)
+        gradient, (errors, roots, fine) = (jax.jacfwd if forward else jax.grad)(pulled, has_aux=True)(theta)
+        fine &= jnp.isfinite(gradient).all()
+        squares = jnp.where(fine, jnp.sum(errors**2), jnp.inf)
+        return Each(squares, roots.any((1, 2)).sum(), jnp.where(fine, gradient, 0))  # type: ignore[arg-type]
+
+    def many(common: tuple, batch: tuple[Windows, Array]) -> Each:
+        return jax.vmap(lambda window, probe: one(common, window, probe))(*batch)
+
+    return sharded(many, (parameters, theta, settings), (windows, probes), mesh)
+
+
+class Objective(NamedTuple):
+    """Windows are cut as they are needed, so memory follows the slab and not the data."""
+
+    parameters: Parameters
+    arrays: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]
+    """Times, observed positions, and the positions and velocities to start from."""
+    window: int
+    settings: Settings
+    lockstep: int
+    mesh: Mesh | None
+
+    def slabs(
+        self, theta: np.ndarray, which: Int[np.ndarray, " S"], seed: int | None = None
+    ) -> Iterator[Each]:
+        size = self.lockstep * mesh_size(self.mesh)
+
+        def run(first: int) -> Each:
+            part = which[first : first + size]
+            windows = cut_windows(*self.arrays, self.window, pad(part, size))
+            probes = np.zeros(windows.observed.shape)
+            if seed is not None:
+                probes = np.random.default_rng([seed, *part]).choice([-1.0, 1.0], probes.shape)
+            found = _slab(self.parameters, theta, self.settings, windows, probes, self.mesh)
+            return Each(*(np.asarray(a)[: len(part)] for a in found))
+
+        return in_threads(run, range(0, len(which), size), threads=1 if self.mesh else None)
+
+    def squares(self, theta: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each window's summed squares, and its number of snapshots."""
+        squares, counts = zip(*(each[:2] for each in self.slabs(theta, which)), strict=True)
+        return np.concatenate(squares), np.concatenate(counts)
+
+    def value_and_grad(self, theta: np.ndarray, which: np.ndarray) -> tuple[float, np.ndarray]:
+        total, count, gradient = 0.0, 0, np.zeros_like(theta)
+        for each in self.slabs(theta, which):
+            total, count = total + each.squares.sum(), count + each.counts.sum()
+            gradient += each.gradients.sum(0)
+            if not np.isfinite(total):
+                return np.inf, 0 * gradient
+        return total / max(count, 1), gradient / max(count, 1)
+
+    def whitening(self, theta: np.ndarray, which: np.ndarray, damping: float) -> np.ndarray:
+        """T, with Tᵀ G T about I for the loss's Gauss-Newton matrix G; or its diagonal.
+
+        G is the normal matrix of the trajectories' errors. A gradient along random signs
+        has G as its covariance, so a few passes over the windows estimate it.
+        """
+        dense = len(theta) <= _MOST_DENSE
+        passes = int(np.clip(8 * len(theta) // len(which) + 1, 2, 8))
+        matrix, count = np.zeros((len(theta),) * (1 + dense)), 0
+        for seed in range(passes):
+            for each in self.slabs(theta, which, seed):
+                g = each.gradients
+                matrix, count = matrix + (g.T @ g if dense else np.sum(g**2, 0)), count + each.counts.sum()
+        matrix *= 2 / max(count, 1)
+        diagonal, leaf = np.diag(matrix) if dense else matrix, self.parameters.leaf_of
+        # An entry that the data barely touch must not move further than its neighbours.
+        scales = diagonal + 0.1 * (np.bincount(leaf, diagonal) / np.bincount(leaf))[leaf]
+        unit = np.where(scales > 0, scales, np.inf) ** -0.5
+        if not dense:
+            return unit
+        sizes, vectors = np.linalg.eigh(matrix * unit * unit[:, None])
+        return unit[:, None] * (vectors / np.sqrt(np.maximum(sizes, 0) + damping)) @ vectors.T

@@ -1,0 +1,98 @@
+"""A system's trainable leaves as one vector."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from .._learning.specification import type_pairs
+from .._model.systems import AbstractSystem
+from .._runtime.precision import AnyArray
+
+Where = Callable[[Any], Any] | None
+
+
+class Parameters(eqx.Module):
+    """Rebuilds a system from a vector θ, in which positive leaves are logarithms."""
+
+    template: AbstractSystem
+    start: Float[np.ndarray, " P"]
+    leaf_of: Int[np.ndarray, " P"]
+    """Which leaf each entry of θ comes from."""
+    places: tuple[tuple[int, bool] | None, ...] = eqx.field(static=True)
+    """For each of the template's leaves, its offset in θ and whether it is positive."""
+
+    def system(self, theta: Float[AnyArray, " P"]) -> AbstractSystem:
+        leaves, structure = jax.tree.flatten(self.template)
+        exp: Any = np.exp if isinstance(theta, np.ndarray) else jnp.exp
+        for n, place in enumerate(self.places):
+            if place is not None:
+                value = theta[place[0] : place[0] + leaves[n].size]
+                leaves[n] = (exp(value) if place[1] else value).reshape(leaves[n].shape)
+        return jax.tree.unflatten(structure, leaves)
+
+
+def _declared(node: Any, attribute: str) -> set[int]:
+    """The leaves, given by number, in the fields that modules list under `attribute`."""
+    found: set[int] = set()
+    if isinstance(node, eqx.Module) and isinstance(names := getattr(type(node), attribute, ()), tuple):
+        found.update(*(jax.tree.leaves(getattr(node, name)) for name in names))
+    for child in jax.tree.leaves(node, is_leaf=lambda x: x is not node and isinstance(x, eqx.Module)):
+        found |= _declared(child, attribute) if isinstance(child, eqx.Module) else set()
+    return found
+
+
+def _chosen(name: str, where: Where, numbered: Any) -> set[int]:
+    try:
+        return set() if where is None else set(jax.tree.leaves(where(numbered)))
+    except (AttributeError, IndexError, TypeError) as error:
+        raise ValueError(
+            f"`{name}` must be a function that picks parts of the system, such as "
+            f"`lambda s: s.kernels[0][0].r_m`; this one failed: {error}."
+        ) from None
+
+
+def parameters_of(
+    system: AbstractSystem, frozen: Where, positive: Where, tie: Iterable[Any] | bool
+) -> Parameters:
+    leaves, structure = jax.tree.flatten(system)
+    numbered = jax.tree.unflatten(structure, range(len(leaves)))
+    held = _declared(numbered, "fixed") | _chosen("frozen", frozen, numbered)
+    logs = _declared(numbered, "positive") | _chosen("positive", positive, numbered)
+    types = range(len(system.kernels))
+    pairs = [(k, l) for k in types for l in types[:k] if tie]
+    if not isinstance(tie, bool):
+        pairs = type_pairs("tie", tie, list(map(str, types)))
+    twins: dict[int, int] = {}
+    for table in filter(None, (numbered.kernels, getattr(numbered, "alignment", None))):
+        for k, l in (sorted(pair) for pair in pairs if pair[0] != pair[1]):
+            first, second = jax.tree.leaves(table[k][l]), jax.tree.leaves(table[l][k])
+            if [np.shape(leaves[n]) for n in first] != [np.shape(leaves[n]) for n in second]:
+                raise ValueError(f"`tie` needs kernels of one form; those of {(k, l)} differ.")
+            twins |= dict(zip(second, first, strict=True))
+
+    places: list[tuple[int, bool] | None] = []
+    values, size = [], 0
+    for n, leaf in enumerate(leaves):
+        if n in held or not eqx.is_inexact_array(leaf) or not leaf.size:
+            places.append(None)
+        elif n in twins:
+            places.append(places[twins[n]])
+        else:
+            value = np.asarray(leaf, float).ravel()
+            if n in logs and not np.all(value > 0):
+                raise ValueError(f"A `positive` parameter must start above 0, got {leaf}.")
+            values.append(np.log(value) if n in logs else value)
+            places.append((size, n in logs))
+            size += value.size
+    if not values:
+        raise ValueError(
+            "`system` has nothing to train: it needs a kernel that is an equinox module "
+            "with floating-point arrays that are not frozen. A plain function has none."
+        )
+    leaf_of = np.arange(len(values)).repeat([len(value) for value in values])
+    return Parameters(system, np.concatenate(values), leaf_of, tuple(places))
