@@ -52,7 +52,9 @@ def _devices(text: str | None) -> int | str | None:
     return int(text) if text and text.isdigit() else text
 
 
-def _read(files: list[Path], reading: dict[str, Any], as_json: bool) -> tuple[Trajectories, dict[str, Any]]:
+def _read(
+    files: list[Path], reading: dict[str, Any], as_json: bool
+) -> tuple[Trajectories, dict[str, Any]]:
     from .._files.read import read_with_notes
     from .._report.tables import describe_data
 
@@ -60,8 +62,14 @@ def _read(files: list[Path], reading: dict[str, Any], as_json: bool) -> tuple[Tr
         data, options = read_with_notes(files, reading)
     size, notes = describe_data(data), list(dict.fromkeys(options.notes))
     if not as_json:
-        shape = ", ".join(f"{key} {size[key]:,}" for key in ("runs", "snapshots", "agents", "dimensions"))
-        lines = [f"Read {size['sightings']:,} sightings: {shape}", *notes, *(f"left out: {d}" for d in options.dropped)]
+        shape = ", ".join(
+            f"{key} {size[key]:,}" for key in ("runs", "snapshots", "agents", "dimensions")
+        )
+        lines = [
+            f"Read {size['sightings']:,} sightings: {shape}",
+            *notes,
+            *(f"left out: {d}" for d in options.dropped),
+        ]
         print(printable("\n  ".join(lines)), flush=True)
     return data, {"data": size, "read": notes, "left_out": options.dropped}
 
@@ -92,17 +100,25 @@ def fit(
         source: Any = data
         if stream:
             source = lambda: (ips.read(f, **reading) for f in files)  # noqa: E731
-            facts["read"].append(f"this describes the first of {len(files)} files, which were streamed")
+            facts["read"].append(
+                f"this describes the first of {len(files)} files, which were streamed"
+            )
         with progress_bar("Fitting"):
-            result = ips.fit(source, absent=pairs, validate=True, devices=_devices(devices), **options)
-            facts |= tables.summary(result) | {"command": shlex.join(["ipsjax", *sys.argv[1:]])}
+            result = ips.fit(
+                source, absent=pairs, validate=True, devices=_devices(devices), **options
+            )
+            facts |= tables.summary(result) | {
+                "command": shlex.join(["ipsjax", *sys.argv[1:]])
+            }
             facts["verdict"] = page.verdict(result)
             ips.save(scratch / "fit.ipsjax", result)
             tables.kernel_table(result).to_csv(scratch / "kernels.csv", index=False)
             plots.save_figure(ips.plot_kernels(result), scratch / "kernels.png")
             (scratch / "summary.json").write_text(_json(facts), "utf-8")
             title = f"Interactions in {files[0].name}" + " and others" * (len(files) > 1)
-            html = page.report_page(result, data, facts, (scratch / "kernels.png").read_bytes(), title)
+            html = page.report_page(
+                result, data, facts, (scratch / "kernels.png").read_bytes(), title
+            )
             (scratch / "report.html").write_text(html, "utf-8")
     _say(as_json, facts, f"{result}\n{facts['verdict']}\nWrote {output / 'report.html'}")
 
@@ -118,8 +134,12 @@ def _law_for(saved: Path, data: Trajectories) -> tuple[Any, Trajectories, Any]:
     if count == 1:
         return system.with_types(None), data.replace(types=None), loaded
     if types is not None and names and set(data.type_names) <= set(names):
-        data = data.replace(types=np.array([*map(names.index, data.type_names)])[types], type_names=names)
-    elif types is None or len(data.type_names) != count or (names and not names[0].isdigit()):
+        data = data.replace(
+            types=np.array([*map(names.index, data.type_names)])[types], type_names=names
+        )
+    elif (
+        types is None or len(data.type_names) != count or (names and not names[0].isdigit())
+    ):
         raise ValueError(
             f"The recording must have the fit's types, {list(names or range(count))}; got "
             f"{list(data.type_names) if types is not None else 'none'}. See --type."
@@ -128,20 +148,42 @@ def _law_for(saved: Path, data: Trajectories) -> tuple[Any, Trajectories, Any]:
 
 
 def refine(
-    saved: Path, files: list[Path], output: Path, window: int | None, devices: str | None, as_json: bool, reading: dict[str, Any], **options: Any
+    saved: Path,
+    files: list[Path],
+    output: Path,
+    window: int | None,
+    devices: str | None,
+    as_json: bool,
+    reading: dict[str, Any],
+    **options: Any,
 ) -> None:
     import pandas as pd
 
     data, facts = _read(files, reading, as_json)
     system, data, _ = _law_for(saved, data)
     checkpoint = output / "checkpoint.npz"
-    result = ips.refine(system, data, window=window or "auto", checkpoint=checkpoint, devices=_devices(devices), **options)
-    history = {name: getattr(result, name) for name in ("train_loss", "held_out_loss", "rejected")}
-    facts |= {"best_step": result.best_step, "window": result.window, "notes": result.notes} | history
+    result = ips.refine(
+        system,
+        data,
+        window=window or "auto",
+        checkpoint=checkpoint,
+        devices=_devices(devices),
+        **options,
+    )
+    history = {
+        name: getattr(result, name) for name in ("train_loss", "held_out_loss", "rejected")
+    }
+    facts |= {
+        "best_step": result.best_step,
+        "window": result.window,
+        "notes": result.notes,
+    } | history
     with staged(output) as scratch:
         ips.save(scratch / "refined.ipsjax", result)
         pd.DataFrame(history).to_csv(scratch / "history.csv", index_label="step")
-        plots.save_figure(plots.refinement_figure(system, result, data), scratch / "refinement.png")
+        plots.save_figure(
+            plots.refinement_figure(system, result, data), scratch / "refinement.png"
+        )
         (scratch / "refinement.json").write_text(_json(facts), "utf-8")
     checkpoint.unlink()
     _say(as_json, facts, f"{result}\nWrote {output / 'refined.ipsjax'}")
@@ -168,16 +210,22 @@ def predict(
     data = data[checks.whole_number("--from-run", from_run, 0, len(data.xs) - 1)]
     times = np.asarray(times_by_run(data))[0]
     times = times[~np.isnan(times)]
-    step = checks.whole_number("--from-frame", from_frame, -len(times), len(times) - 1) % len(times)
+    step = checks.whole_number(
+        "--from-frame", from_frame, -len(times), len(times) - 1
+    ) % len(times)
     ts = times[step:]
     if duration is not None or snapshots is not None or len(ts) < 2:
         span = (np.ptp(ts) or np.ptp(times)) if duration is None else duration
         ts = ts[0] + np.linspace(0, checks.positive("--duration", span), snapshots or 101)
     with staged(output) as scratch, progress_bar("Predicting"):
-        paths = predict_from(system, data, 0, step, ts, key=jax.random.key(seed), max_steps=2**18)
+        paths = predict_from(
+            system, data, 0, step, ts, key=jax.random.key(seed), max_steps=2**18
+        )
         write_trajectories(scratch / "prediction.csv", paths.replace(vs=None, accs=None))
         within = np.flatnonzero((times >= ts[0]) & (times <= ts[-1]))
-        observed = paths.replace(ts=times[within], xs=data.xs[:, within], vs=None, accs=None)
+        observed = paths.replace(
+            ts=times[within], xs=data.xs[:, within], vs=None, accs=None
+        )
         ax = ips.plot_trajectories(observed, paths)
         ax.set_title("observed (solid) and predicted (dashed)", fontsize=10)
         plots.save_figure(ax.figure, scratch / "prediction.png")
@@ -192,7 +240,14 @@ def predict(
 
 
 def simulate(
-    source: str, output: Path, runs: int, noise: float, rates: bool, seed: int, devices: str | None, as_json: bool
+    source: str,
+    output: Path,
+    runs: int,
+    noise: float,
+    rates: bool,
+    seed: int,
+    devices: str | None,
+    as_json: bool,
 ) -> None:
     from .._files.write import write_trajectories
     from .._report.tables import describe_data
@@ -204,18 +259,28 @@ def simulate(
         problem = build_problem(read_config(Path(source)).system)
     else:
         name = source.replace("-", "_")
-        checks.one_of("PRESET", name, [name for name in ips.presets.__all__ if name.islower()])
+        checks.one_of(
+            "PRESET", name, [name for name in ips.presets.__all__ if name.islower()]
+        )
         problem = getattr(ips.presets, name)()
     start, path, shake = jax.random.split(jax.random.key(seed), 3)
     with progress_bar("Simulating"):
         x0 = problem.sample(start, runs)
-        data = ips.simulate(problem.system, x0, problem.ts, key=path, devices=_devices(devices))
-        data = data.replace(type_names=problem.type_names, **({} if rates else {"vs": None, "accs": None}))
-        write_trajectories(output, ips.additive_noise(data, noise, shake) if noise else data)
+        data = ips.simulate(
+            problem.system, x0, problem.ts, key=path, devices=_devices(devices)
+        )
+        data = data.replace(
+            type_names=problem.type_names, **({} if rates else {"vs": None, "accs": None})
+        )
+        write_trajectories(
+            output, ips.additive_noise(data, noise, shake) if noise else data
+        )
     _say(as_json, describe_data(data), f"Wrote {runs:,} runs to {output}")
 
 
-def run(config: Path, output: Path, quick: bool, devices: str | None, as_json: bool) -> None:
+def run(
+    config: Path, output: Path, quick: bool, devices: str | None, as_json: bool
+) -> None:
     from .._study.config import read_config
     from .._study.runner import run_study
 
@@ -224,7 +289,8 @@ def run(config: Path, output: Path, quick: bool, devices: str | None, as_json: b
         settings = settings.model_copy(update={"devices": _devices(devices)})
     facts = run_study(settings.quick() if quick else settings, output)
     lines = [
-        f"{name}: kernel error " + ", ".join(f"{e:.2g} (M = {m})" for m, e in found["mean"].items())
+        f"{name}: kernel error "
+        + ", ".join(f"{e:.2g} (M = {m})" for m, e in found["mean"].items())
         for name, found in facts["kernel_error"].items()
     ]
     done = f"Computed {facts['computed']} of {facts['cells']} cells. Tables and figures are in {output}"
@@ -240,7 +306,9 @@ def demo(output: Path, as_json: bool) -> None:
         result, new = ips.fit(data[:runs]), data[runs]
         predicted = ips.simulate(result.system, new.xs[:, 0], problem.ts)
         facts = {
-            "kernel_error": ips.kernel_error(result, problem.system, ips.distance_distribution(data[runs:], bins=2048)),
+            "kernel_error": ips.kernel_error(
+                result, problem.system, ips.distance_distribution(data[runs:], bins=2048)
+            ),
             "trajectory_error": ips.trajectory_error(predicted, new),
         }
         axes = plots.panels(6, columns=3)
@@ -248,7 +316,9 @@ def demo(output: Path, as_json: bool) -> None:
         axes[0].legend(fontsize=8)
         ips.plot_trajectories(new, ax=axes[3]).set_title("a new chase: true", fontsize=10)
         predicted = predicted.replace(type_names=problem.type_names)
-        ips.plot_trajectories(predicted, ax=axes[4]).set_title("predicted from its start", fontsize=10)
+        ips.plot_trajectories(predicted, ax=axes[4]).set_title(
+            "predicted from its start", fontsize=10
+        )
         apart = np.linalg.norm(np.asarray(predicted.xs) - new.xs, axis=-1)[0].max(1)
         axes[5].semilogy(problem.ts[1:], apart[1:], color=plots.COLOURS[0])
         axes[5].set(xlabel="time", ylabel="largest error in a position")

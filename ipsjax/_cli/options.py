@@ -8,11 +8,25 @@ from typing import Annotated, Any
 
 import typer
 
-Files = Annotated[list[Path], typer.Argument(help="The recording; several files are several runs.", show_default=False)]
-Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit, or the folder that holds it.", show_default=False)]
-Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")]
+Files = Annotated[
+    list[Path],
+    typer.Argument(
+        help="The recording; several files are several runs.", show_default=False
+    ),
+]
+Saved = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FIT", help="A saved fit, or the folder that holds it.", show_default=False
+    ),
+]
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Devices = Annotated[str | None, typer.Option(metavar="N|all", help="Shard the work over devices.")]
+Devices = Annotated[
+    str | None, typer.Option(metavar="N|all", help="Shard the work over devices.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds what is random.")]
 
 # The keyword arguments of `read`.

@@ -63,7 +63,9 @@ def kernel_error(
     else:
         sums, r = np.zeros((*counts[:2], 3)), jnp.asarray(source.centres)
         for k, l in itertools.product(types, repeat=2):
-            sums[k, l] = _squares(tables, cutoffs, k, l, r, jnp.asarray(source.counts[k, l]))
+            sums[k, l] = _squares(
+                tables, cutoffs, k, l, r, jnp.asarray(source.counts[k, l])
+            )
     error, size = (sums[..., :2] / np.maximum(sums[..., 2:], 1)).sum((0, 1))
     if not size > 0:
         raise ValueError(

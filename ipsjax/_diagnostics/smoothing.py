@@ -30,7 +30,9 @@ def smooth(estimate: Any) -> AbstractSystem:
 
 
 def _smoothed(kernel: Any) -> Any:
-    if not (isinstance(kernel, BasisKernel) and isinstance(kernel.basis, PiecewisePolynomial)):
+    if not (
+        isinstance(kernel, BasisKernel) and isinstance(kernel.basis, PiecewisePolynomial)
+    ):
         return kernel
     basis, r_max = kernel.basis, float(np.asarray(kernel.basis.r_max))
     pieces = np.asarray(kernel.coefficients, float).reshape(basis.intervals, -1)

@@ -37,7 +37,9 @@ def _as_text(column: pd.Series) -> pd.Series:
 
 
 def _parsed(text: pd.Series, options: Options) -> pd.Series:
-    text = text.str.replace("\u2212", "-").str.replace(r"(?<=\d)[\u00a0\u202f' ](?=\d{3})", "", regex=True)
+    text = text.str.replace("\u2212", "-").str.replace(
+        r"(?<=\d)[\u00a0\u202f' ](?=\d{3})", "", regex=True
+    )
     dotted = text.str.contains(".", regex=False).any()
     if options.decimal == "," or (options.decimal is None and not dotted):
         if options.decimal == ",":
@@ -76,7 +78,10 @@ def seconds(column: pd.Series, name: str, options: Options) -> tuple[np.ndarray,
         return numbers(column, name, options), False
     codes, uniques = pd.factorize(column)
     text = _as_text(pd.Series(uniques))
-    if not options.time_format and _parsed(text, options).notna().sum() >= text.notna().sum() / 2:
+    if (
+        not options.time_format
+        and _parsed(text, options).notna().sum() >= text.notna().sum() / 2
+    ):
         return numbers(column, name, options), False
     text = text.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
     readings = []
@@ -117,5 +122,7 @@ def _readings(text: pd.Series, form: str | None) -> Iterator[pd.Series]:
         year = parts[2].where(parts[2].str.len() == 4, "20" + parts[2])
         for month, day in ((0, 1), (1, 0)):
             valid = pd.to_numeric(parts[month]) <= 12
-            ordered = (year + "-" + parts[month] + "-" + parts[day] + parts[3]).where(valid.fillna(False))
+            ordered = (year + "-" + parts[month] + "-" + parts[day] + parts[3]).where(
+                valid.fillna(False)
+            )
             yield pd.to_datetime(ordered, format="mixed", errors="coerce", utc=True)

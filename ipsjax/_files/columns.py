@@ -42,7 +42,13 @@ class Columns(NamedTuple):
 
 def _bare(name: str) -> str:
     """Without its unit: `X (µm)`, `x/m` and `x_px` are all `x`."""
-    name = unicodedata.normalize("NFKC", name).replace("μ", "u").strip().lstrip("#% ").strip("\"'")
+    name = (
+        unicodedata.normalize("NFKC", name)
+        .replace("μ", "u")
+        .strip()
+        .lstrip("#% ")
+        .strip("\"'")
+    )
     name = re.sub(r"\s*(\(.*\)|\[.*\]|/.*)\s*$", "", name)
     return re.sub(rf"(?i)(?<=\w)(?:[\s_,]+|\s+in\s+){_UNITS}$", "", name)
 
@@ -89,7 +95,9 @@ def recognise(names: Sequence[str], options: Options) -> Columns:
     for role in (*_NAMES, *_VECTORS):
         if (given := getattr(options, role)) is not None:
             many = role in _VECTORS
-            found = [_named(role, name, names) for name in (given if many else [given]) if name]
+            found = [
+                _named(role, name, names) for name in (given if many else [given]) if name
+            ]
             roles[role] = found if many else next(iter(found), None)
     taken = {c for v in roles.values() for c in (v if isinstance(v, list) else [v])}
     plain = ["" if column in taken else name for column, name in enumerate(plain)]
@@ -107,7 +115,9 @@ def recognise(names: Sequence[str], options: Options) -> Columns:
             axes = "".join(_axis(names[column]) for column in roles["position"])
         for form in forms.split() if role not in roles else ():
             found = [plain.index(n) for n in map(form.format, axes) if n in plain]
-            if found and (form.format("x") in plain if role == "position" else len(found) == len(axes)):
+            if found and (
+                form.format("x") in plain if role == "position" else len(found) == len(axes)
+            ):
                 roles.setdefault(role, found)
         roles.setdefault(role, [])
     agents = {} if roles["position"] else _wide(names)

@@ -19,12 +19,16 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
-def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[list[str], int] | None:
+def find_header(
+    rows: Sequence[Sequence[str]], options: Options
+) -> tuple[list[str], int] | None:
     """The column names, and the index of the first row of data, in a file's first rows."""
     firsts = [row[0].strip().lower() if row else "" for row in rows]
     if "scorer" in firsts and "coords" in firsts:
         levels = rows[firsts.index("scorer") : firsts.index("coords") + 1]
-        return pose_names({r[0].strip().lower(): r[1:] for r in levels if r}), firsts.index("coords") + 1
+        return pose_names({r[0].strip().lower(): r[1:] for r in levels if r}), firsts.index(
+            "coords"
+        ) + 1
     header = next((n for n, row in enumerate(rows) if is_header(row, options)), None)
     if options.names is not None:
         width = len(options.names)
@@ -43,7 +47,9 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[list[s
 def no_header(rows: Sequence[Sequence[str]], options: Options) -> ReadError:
     """Why `find_header` found nothing."""
     filled = [row for row in rows if sum(bool(cell.strip()) for cell in row) > 1]
-    data = next((n for n, row in enumerate(filled) if sum(map(is_number, row)) > 1), len(filled))
+    data = next(
+        (n for n, row in enumerate(filled) if sum(map(is_number, row)) > 1), len(filled)
+    )
     if data > 0:
         recognise(max(filled[:data], key=len), options)
     if not filled:
@@ -60,12 +66,16 @@ _POSE = "\x1f"
 def pose_names(levels: dict[str, Sequence[Any]]) -> list[str]:
     """DeepLabCut's header rows as one row of names, after the frame number's."""
     if "individuals" not in levels or "bodyparts" not in levels:
-        raise ReadError("this DeepLabCut file has one animal; it takes a multi-animal export.")
+        raise ReadError(
+            "this DeepLabCut file has one animal; it takes a multi-animal export."
+        )
     parts = zip(levels["individuals"], levels["bodyparts"], levels["coords"], strict=False)
     return ["frame", *(_POSE.join(str(p).strip() for p in part) for part in parts)]
 
 
-def _pose_columns(table: pd.DataFrame, names: list[str], options: Options) -> tuple[pd.DataFrame, list[str]]:
+def _pose_columns(
+    table: pd.DataFrame, names: list[str], options: Options
+) -> tuple[pd.DataFrame, list[str]]:
     """A wide table of one body part, without its unlikely points."""
     index = {tuple(n.split(_POSE)): c for c, n in enumerate(names) if _POSE in n}
     animals = [a for a in dict.fromkeys(key[0] for key in index) if a not in ("single", "")]
@@ -83,7 +93,10 @@ def _pose_columns(table: pd.DataFrame, names: list[str], options: Options) -> tu
         }
         poor = found.pop("likelihood", np.ones(len(table))) < options.likelihood
         unlikely += int(poor.sum())
-        wide |= {f"{a} {animal}": pd.Series(np.where(poor, np.nan, v), table.index) for a, v in found.items()}
+        wide |= {
+            f"{a} {animal}": pd.Series(np.where(poor, np.nan, v), table.index)
+            for a, v in found.items()
+        }
     options.drop(unlikely, f"points with a likelihood below {options.likelihood:g}")
     return pd.DataFrame(wide), list(wide)
 
@@ -95,7 +108,9 @@ def label_columns(names: list[str], options: Options) -> list[int]:
     return [column for column in recognise(names, options)[:3] if column is not None]
 
 
-def from_table(table: pd.DataFrame, names: list[str], options: Options, preamble: str = "") -> Sightings:
+def from_table(
+    table: pd.DataFrame, names: list[str], options: Options, preamble: str = ""
+) -> Sightings:
     """`table` is indexed by line number. `preamble` is the text above its header."""
     if any(_POSE in name for name in names):
         table, names = _pose_columns(table, names, options)
@@ -133,9 +148,15 @@ def from_table(table: pd.DataFrame, names: list[str], options: Options, preamble
         )
         options.notes.append(f"a wide table of {len(columns.agents)} agents")
     else:
-        groups = {"xs": columns.position, "vs": columns.velocity, "accs": columns.acceleration}
+        groups = {
+            "xs": columns.position,
+            "vs": columns.velocity,
+            "accs": columns.acceleration,
+        }
         if any(len(chosen) not in (0, len(columns.position)) for chosen in groups.values()):
-            raise ReadError("velocities and accelerations need one column for each position column.")
+            raise ReadError(
+                "velocities and accelerations need one column for each position column."
+            )
         found = {key: vectors(chosen) for key, chosen in groups.items() if chosen}
         found = {k: v for k, v in found.items() if k == "xs" or not np.isnan(v).all()}
         seen = Sightings(lines, run, named(columns.id), named(columns.type), time, found)
@@ -150,7 +171,11 @@ def from_table(table: pd.DataFrame, names: list[str], options: Options, preamble
 
 
 def _without_filler(
-    table: pd.DataFrame, names: list[str], columns: Columns, spots: list[int], options: Options
+    table: pd.DataFrame,
+    names: list[str],
+    columns: Columns,
+    spots: list[int],
+    options: Options,
 ) -> pd.DataFrame:
     """Without blank rows, repeated headers, and long rows that have no position."""
     filler = np.ones(len(table), bool)
@@ -192,10 +217,16 @@ def _times(
             # The frame says which rows are one snapshot, even if their clocks differ.
             clock = pd.Series(time).groupby([runs, frames], dropna=False)
             spread = (clock.transform("max") - clock.transform("min")).max()
-            if 0 < spread < np.median(np.diff(np.unique(clock.min())) if clock.ngroups > 1 else 0):
+            if (
+                0
+                < spread
+                < np.median(np.diff(np.unique(clock.min())) if clock.ngroups > 1 else 0)
+            ):
                 time = clock.transform("mean").to_numpy()
         time = time * (1 if stamped else options.dt or 1)
-        return (time if options.snap is None else np.round(time / options.snap) * options.snap), False
+        return (
+            time if options.snap is None else np.round(time / options.snap) * options.snap
+        ), False
     if frames is None:
         frames = pd.Series(runs).groupby(runs).cumcount().to_numpy(float)
     step = options.dt
@@ -203,16 +234,23 @@ def _times(
     if step is None and rate and float(rate[1].replace(",", ".")):
         step = 1 / float(rate[1].replace(",", "."))
     options.notes.append(
-        f"time = frame × {step:g}" if step else "time is in frames; --dt gives the time per frame"
+        f"time = frame × {step:g}"
+        if step
+        else "time is in frames; --dt gives the time per frame"
     )
     return frames * (step or 1), True
 
 
 def _complete(seen: Sightings, options: Options) -> Sightings:
     """Only the sightings that have a place, a time, a run and an id."""
-    lacks = {"a coordinate": np.isnan(seen.vectors["xs"]).any(1), "a time": np.isnan(seen.time)}
+    lacks = {
+        "a coordinate": np.isnan(seen.vectors["xs"]).any(1),
+        "a time": np.isnan(seen.time),
+    }
     lacks["an id"] = seen.id.codes < 0
-    if untracked := [n for n, name in enumerate(seen.id.names) if name.lower() in ("none", "nan")]:
+    if untracked := [
+        n for n, name in enumerate(seen.id.names) if name.lower() in ("none", "nan")
+    ]:
         lacks["an id"] |= np.isin(seen.id.codes, untracked)
     if seen.run is not None:
         lacks["a run"] = seen.run.codes < 0
@@ -221,7 +259,9 @@ def _complete(seen: Sightings, options: Options) -> Sightings:
         options.drop(int((rows & keep).sum()), f"sightings that lack {what}")
         keep &= ~rows
     if not keep.any():
-        raise ReadError(f"every row lacks {next(w for w, rows in lacks.items() if rows.any())}.")
+        raise ReadError(
+            f"every row lacks {next(w for w, rows in lacks.items() if rows.any())}."
+        )
     if seen.type is not None and (blank := keep & (seen.type.codes < 0)).any():
         raise ReadError(
             f"row {seen.lines[blank.argmax()]} has no type ({blank.sum():,} such rows). Fill it "
@@ -231,7 +271,9 @@ def _complete(seen: Sightings, options: Options) -> Sightings:
         return seen
     kept = [c and Labels(c.codes[keep], c.names) for c in (seen.run, seen.id, seen.type)]
     vectors = {key: values[keep] for key, values in seen.vectors.items()}
-    return Sightings(seen.lines[keep], *kept, seen.time[keep], vectors, seen.box, seen.counted)  # type: ignore[arg-type, call-arg]
+    return Sightings(
+        seen.lines[keep], *kept, seen.time[keep], vectors, seen.box, seen.counted
+    )  # type: ignore[arg-type, call-arg]
 
 
 def flattened(seen: Sightings, options: Options, heights: bool = False) -> Sightings:
@@ -248,7 +290,9 @@ def flattened(seen: Sightings, options: Options, heights: bool = False) -> Sight
 
 def from_dataframe(table: pd.DataFrame, options: Options) -> Sightings:
     if isinstance(table.columns, pd.MultiIndex) and "coords" in table.columns.names:
-        names = pose_names({n: table.columns.get_level_values(n) for n in table.columns.names})
+        names = pose_names(
+            {n: table.columns.get_level_values(n) for n in table.columns.names}
+        )
         table = pd.concat([table.index.to_series(), table], axis=1)
     else:
         levels = [n for n in table.index.names if n is not None and n not in table.columns]

@@ -29,7 +29,10 @@ def long_table(data: Trajectories) -> pd.DataFrame:
         columns["type"] = np.array(list(map(inert, data.type_names)))[data.types[agent]]
     for prefix, values in (("", data.xs), ("v", data.vs), ("a", data.accs)):
         if values is not None:
-            columns |= {prefix + a: v for a, v in zip("xyz", np.asarray(values)[where].T, strict=False)}
+            columns |= {
+                prefix + a: v
+                for a, v in zip("xyz", np.asarray(values)[where].T, strict=False)
+            }
     return pd.DataFrame(columns)
 
 

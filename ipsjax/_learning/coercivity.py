@@ -53,7 +53,11 @@ def coercivity(
 
 
 def coercivity_constants(
-    data: Data, basis: Bases, trims: list[float], normalize: bool = True, cutoff: float | None = None
+    data: Data,
+    basis: Bases,
+    trims: list[float],
+    normalize: bool = True,
+    cutoff: float | None = None,
 ) -> Float[np.ndarray, "trims K"]:
     source = Source(data)
     layout = make_layout(source.first, basis, normalize=normalize, cutoff=cutoff)
@@ -65,7 +69,9 @@ def coercivity_constants(
         return assemble(layout, rows, Resources(), with_gram=True)
 
     constants = np.full((len(trims), len(source.first.type_names)), np.nan)
-    for (k, sums), (n, trim) in itertools.product(source.total(of, add).items(), enumerate(trims)):
+    for (k, sums), (n, trim) in itertools.product(
+        source.total(of, add).items(), enumerate(trims)
+    ):
         assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
         gram, kept, start = np.array(sums.gram), [], 0
         for term, pairs in zip(layout.terms_of(k), sums.pairs, strict=True):

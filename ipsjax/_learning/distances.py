@@ -44,11 +44,15 @@ class DistanceDistribution(eqx.Module):
     @property
     def density(self) -> Float[np.ndarray, "K K bins"]:
         """ρ_kl, which integrates to 1; 0 for a pair that never occurs."""
-        return self.counts / np.maximum(self.counts.sum(-1, keepdims=True), 1) / self.edges[1]
+        return (
+            self.counts / np.maximum(self.counts.sum(-1, keepdims=True), 1) / self.edges[1]
+        )
 
     def __add__(self, other: "DistanceDistribution") -> "DistanceDistribution":
         if self.counts.shape != other.counts.shape or self.edges[-1] != other.edges[-1]:
-            raise ValueError("Distributions add only with the same types, `r_max` and `bins`.")
+            raise ValueError(
+                "Distributions add only with the same types, `r_max` and `bins`."
+            )
         return DistanceDistribution(
             self.edges,
             self.counts + other.counts,
@@ -125,7 +129,9 @@ def over_pairs(
         chunk = pad(frames[start[0] : start[0] + size].astype(float), size, np.nan)
         roomy = geometry
         while True:
-            found, overflow = _on_piece(function, args, chunk, np.int32(start[1]), roomy, tile)
+            found, overflow = _on_piece(
+                function, args, chunk, np.int32(start[1]), roomy, tile
+            )
             if not overflow:
                 return jax.tree.map(np.asarray, found)
             roomy = roomy.widened()

@@ -32,10 +32,16 @@ def resume(path: Path, identity: str, like: State) -> State:
     leaves, structure = jax.tree.flatten(like)
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
-            same = (saved["version"], saved["identity"], len(saved)) == (VERSION, identity, len(leaves) + 2)
+            same = (saved["version"], saved["identity"], len(saved)) == (
+                VERSION,
+                identity,
+                len(leaves) + 2,
+            )
             found = [saved[f"arr_{n}"] for n in range(len(leaves) * same)]
     except (zipfile.BadZipFile, EOFError, KeyError, ValueError, TypeError) as error:
-        raise ValueError(f"`checkpoint` {path} is damaged, or is not a checkpoint ({error}).") from None
+        raise ValueError(
+            f"`checkpoint` {path} is damaged, or is not a checkpoint ({error})."
+        ) from None
     if not same:
         raise ValueError(
             f"`checkpoint` {path} is from another system, data, optimiser, settings or "

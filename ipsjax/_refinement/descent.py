@@ -29,7 +29,9 @@ class State(NamedTuple):
 
     def theta(self, z: Any = None) -> Float[np.ndarray, " P"]:
         z = np.asarray(self.z if z is None else z)
-        return self.origin + (self.whitening @ z if self.whitening.ndim == 2 else self.whitening * z)
+        return self.origin + (
+            self.whitening @ z if self.whitening.ndim == 2 else self.whitening * z
+        )
 
 
 def default_optimizer() -> optax.GradientTransformationExtraArgs:
@@ -38,7 +40,9 @@ def default_optimizer() -> optax.GradientTransformationExtraArgs:
 
 
 class Descent:
-    def __init__(self, objective: Objective, optimizer: optax.GradientTransformation) -> None:
+    def __init__(
+        self, objective: Objective, optimizer: optax.GradientTransformation
+    ) -> None:
         self.objective = objective
         self.optimizer = optax.with_extra_args_support(optimizer)
         self._last: tuple[bytes, tuple[float, np.ndarray]] | None = None
@@ -61,7 +65,9 @@ class Descent:
             whitening = self.objective.whitening(theta, batch, damping) * np.sqrt(scale)
         z = np.zeros_like(theta)
         fresh = self.optimizer.init(jnp.asarray(z))
-        return state._replace(origin=theta, whitening=whitening, z=z, scale=np.array(scale), optimizer=fresh)
+        return state._replace(
+            origin=theta, whitening=whitening, z=z, scale=np.array(scale), optimizer=fresh
+        )
 
     def _value_fn(self, state: State, batch: np.ndarray) -> Callable[..., Array]:
         def forward(z: Array) -> tuple[Array, Array]:
@@ -84,7 +90,9 @@ class Descent:
             updates, optimizer = self.optimizer.update(
                 gradient, state.optimizer, z, value=value, grad=gradient, value_fn=value_fn
             )
-        state = state._replace(z=np.asarray(z + state.shrink * updates), optimizer=optimizer)
+        state = state._replace(
+            z=np.asarray(z + state.shrink * updates), optimizer=optimizer
+        )
         if not np.isfinite(state.z).all():
             return state, np.inf
         return state, self.evaluate(state.theta(), batch)[0]

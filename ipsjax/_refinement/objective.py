@@ -48,7 +48,9 @@ def _slab(
             return jnp.sum(errors * along), (errors, roots, fine)
 
         forward = isinstance(settings.adjoint, diffrax.ForwardMode)
-        gradient, (errors, roots, fine) = (jax.jacfwd if forward else jax.grad)(pulled, has_aux=True)(theta)
+        gradient, (errors, roots, fine) = (jax.jacfwd if forward else jax.grad)(
+            pulled, has_aux=True
+        )(theta)
         fine &= jnp.isfinite(gradient).all()
         squares = jnp.where(fine, jnp.sum(errors**2), jnp.inf)
         return Each(squares, roots.any((1, 2)).sum(), jnp.where(fine, gradient, 0))  # type: ignore[arg-type]
@@ -80,18 +82,24 @@ class Objective(NamedTuple):
             windows = cut_windows(*self.arrays, self.window, pad(part, size))
             probes = np.zeros(windows.observed.shape)
             if seed is not None:
-                probes = np.random.default_rng([seed, *part]).choice([-1.0, 1.0], probes.shape)
+                probes = np.random.default_rng([seed, *part]).choice(
+                    [-1.0, 1.0], probes.shape
+                )
             found = _slab(self.parameters, theta, self.settings, windows, probes, self.mesh)
             return Each(*(np.asarray(a)[: len(part)] for a in found))
 
         return in_threads(run, range(0, len(which), size), threads=1 if self.mesh else None)
 
-    def squares(self, theta: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def squares(
+        self, theta: np.ndarray, which: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each window's summed squares, and its number of snapshots."""
         squares, counts = zip(*(each[:2] for each in self.slabs(theta, which)), strict=True)
         return np.concatenate(squares), np.concatenate(counts)
 
-    def value_and_grad(self, theta: np.ndarray, which: np.ndarray) -> tuple[float, np.ndarray]:
+    def value_and_grad(
+        self, theta: np.ndarray, which: np.ndarray
+    ) -> tuple[float, np.ndarray]:
         total, count, gradient = 0.0, 0, np.zeros_like(theta)
         for each in self.slabs(theta, which):
             total, count = total + each.squares.sum(), count + each.counts.sum()
@@ -112,7 +120,10 @@ class Objective(NamedTuple):
         for seed in range(passes):
             for each in self.slabs(theta, which, seed):
                 g = each.gradients
-                matrix, count = matrix + (g.T @ g if dense else np.sum(g**2, 0)), count + each.counts.sum()
+                matrix, count = (
+                    matrix + (g.T @ g if dense else np.sum(g**2, 0)),
+                    count + each.counts.sum(),
+                )
         matrix *= 2 / max(count, 1)
         diagonal, leaf = np.diag(matrix) if dense else matrix, self.parameters.leaf_of
         # An entry that the data barely touch must not move further than its neighbours.
@@ -121,4 +132,6 @@ class Objective(NamedTuple):
         if not dense:
             return unit
         sizes, vectors = np.linalg.eigh(matrix * unit * unit[:, None])
-        return unit[:, None] * (vectors / np.sqrt(np.maximum(sizes, 0) + damping)) @ vectors.T
+        return (
+            unit[:, None] * (vectors / np.sqrt(np.maximum(sizes, 0) + damping)) @ vectors.T
+        )

@@ -39,9 +39,13 @@ class Parameters(eqx.Module):
 def _declared(node: Any, attribute: str) -> set[int]:
     """The leaves, given by number, in the fields that modules list under `attribute`."""
     found: set[int] = set()
-    if isinstance(node, eqx.Module) and isinstance(names := getattr(type(node), attribute, ()), tuple):
+    if isinstance(node, eqx.Module) and isinstance(
+        names := getattr(type(node), attribute, ()), tuple
+    ):
         found.update(*(jax.tree.leaves(getattr(node, name)) for name in names))
-    for child in jax.tree.leaves(node, is_leaf=lambda x: x is not node and isinstance(x, eqx.Module)):
+    for child in jax.tree.leaves(
+        node, is_leaf=lambda x: x is not node and isinstance(x, eqx.Module)
+    ):
         found |= _declared(child, attribute) if isinstance(child, eqx.Module) else set()
     return found
 
@@ -71,8 +75,12 @@ def parameters_of(
     for table in filter(None, (numbered.kernels, getattr(numbered, "alignment", None))):
         for k, l in (sorted(pair) for pair in pairs if pair[0] != pair[1]):
             first, second = jax.tree.leaves(table[k][l]), jax.tree.leaves(table[l][k])
-            if [np.shape(leaves[n]) for n in first] != [np.shape(leaves[n]) for n in second]:
-                raise ValueError(f"`tie` needs kernels of one form; those of {(k, l)} differ.")
+            if [np.shape(leaves[n]) for n in first] != [
+                np.shape(leaves[n]) for n in second
+            ]:
+                raise ValueError(
+                    f"`tie` needs kernels of one form; those of {(k, l)} differ."
+                )
             twins |= dict(zip(second, first, strict=True))
 
     places: list[tuple[int, bool] | None] = []

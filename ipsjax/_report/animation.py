@@ -19,7 +19,9 @@ def write_animation(path: Path, data: Trajectories, frames: int = 60) -> None:
     if xs.shape[-1] == 1:
         xs = np.concatenate(np.broadcast_arrays(ts[:, None, None], xs), -1)
     types = np.zeros(xs.shape[1], int) if data.types is None else data.types
-    dots = ax.scatter(*xs[0].T[:2], s=24, c=[COLOURS[k % len(COLOURS)] for k in types], zorder=3)
+    dots = ax.scatter(
+        *xs[0].T[:2], s=24, c=[COLOURS[k % len(COLOURS)] for k in types], zorder=3
+    )
     writer = PillowWriter(fps=15)
     with warnings.catch_warnings(), writer.saving(ax.figure, path, dpi=80):  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")

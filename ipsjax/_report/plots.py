@@ -27,7 +27,9 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 _AGENTS, _PANELS = 100, 36
 
 
-def panels(count: int, size: tuple[float, float] = (3.9, 3.0), columns: int | None = None) -> list[Axes]:
+def panels(
+    count: int, size: tuple[float, float] = (3.9, 3.0), columns: int | None = None
+) -> list[Axes]:
     """A figure that pyplot does not know of, so that no back end or window is needed."""
     columns = columns or (count if count <= 3 else math.ceil(count**0.5))
     rows = math.ceil(count / columns)
@@ -48,23 +50,34 @@ def values_of(kernel: Any, r: np.ndarray) -> np.ndarray:
     return np.asarray(in_double(eqx.filter_jit(elementwise))(kernel, r))
 
 
-def draw_density(ax: Axes, edges: np.ndarray, counts: np.ndarray, top: float, **style: Any) -> None:
+def draw_density(
+    ax: Axes, edges: np.ndarray, counts: np.ndarray, top: float, **style: Any
+) -> None:
     """ρ along the bottom of the axes, with no scale."""
     group = max(1, int(top / edges[1] / 70))
     starts = np.arange(0, len(counts), group)
     heights = np.add.reduceat(counts, starts)
     style = {"fill": True, "color": "0.8", "zorder": 0} | style
     steps = 0.3 * heights / max(1, heights.max())
-    ax.stairs(steps, edges[np.r_[starts, len(counts)]], transform=ax.get_xaxis_transform(), **style)
+    ax.stairs(
+        steps,
+        edges[np.r_[starts, len(counts)]],
+        transform=ax.get_xaxis_transform(),
+        **style,
+    )
 
 
-def _draw_estimate(ax: Axes, fit: Fit, estimate: KernelEstimate, truth: Any, force: bool) -> None:
+def _draw_estimate(
+    ax: Axes, fit: Fit, estimate: KernelEstimate, truth: Any, force: bool
+) -> None:
     kind, k, l = key = Key(estimate.kind, estimate.receiver, estimate.sender)
     ax.set_title(label(estimate.label(fit.type_names)), fontsize=10)
     ax.set_xlabel("speed s" if kind == PROPULSION else "distance r")
     force = force and kind in (DISTANCE, PROPULSION)
     names = {DISTANCE: ("φ(r)", "force r·φ(r)"), PROPULSION: ("γ(s)", "thrust s·γ(s)")}
-    hint = {DISTANCE: "\n← repels    attracts →", PROPULSION: "\n← brakes    drives →"}.get(kind, "")
+    hint = {DISTANCE: "\n← repels    attracts →", PROPULSION: "\n← brakes    drives →"}.get(
+        kind, ""
+    )
     ax.set_ylabel(names.get(kind, ("alignment χ(r)",))[force] + hint)
     low, high = estimate.observed
     if np.isnan(low):
@@ -81,18 +94,27 @@ def _draw_estimate(ax: Axes, fit: Fit, estimate: KernelEstimate, truth: Any, for
     shown = [curve[inside], [0]]
     if estimate.covariance is not None:
         ends = lever * np.array(estimate.band(r))
-        ax.fill_between(r, *ends, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band")
+        ax.fill_between(
+            r, *ends, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band"
+        )
         shown.append(np.quantile(ends[:, inside], [0.1, 0.9]) if inside.any() else [0])
     if truth is not None:
         true = lever * values_of(kernel_of(truth, key), r)
         ax.plot(r, true, "--", color=COLOURS[1], label="true")
         shown.append(true[inside])
     if kind != PROPULSION:
-        draw_density(ax, fit.distances.edges, fit.distances.counts[k, l], top, label="distances seen")
+        draw_density(
+            ax, fit.distances.edges, fit.distances.counts[k, l], top, label="distances seen"
+        )
     for span, name in (((0, low), None), ((high, top), "no data")):
-        ax.axvspan(*span, facecolor="none", edgecolor="0.8", hatch="////", linewidth=0, label=name)
+        ax.axvspan(
+            *span, facecolor="none", edgecolor="0.8", hatch="////", linewidth=0, label=name
+        )
     values = np.concatenate(shown)
-    bottom, ceiling = np.min(values[np.isfinite(values)]), np.max(values[np.isfinite(values)])
+    bottom, ceiling = (
+        np.min(values[np.isfinite(values)]),
+        np.max(values[np.isfinite(values)]),
+    )
     room = (ceiling - bottom) or 1.0
     ax.set(xlim=(0, top), ylim=(bottom - 0.25 * room, ceiling + 0.1 * room))
 
@@ -123,23 +145,37 @@ def plot_kernel(
     return ax
 
 
-def plot_kernels(fit: Fit, *, axes: Any = None, truth: Any = None, force: bool = True) -> Figure:
+def plot_kernels(
+    fit: Fit, *, axes: Any = None, truth: Any = None, force: bool = True
+) -> Figure:
     """`plot_kernel` of every learned kernel (the first 36), on `axes` or in a new figure."""
     checks.instance("fit", fit, Fit, "a Fit")
     estimates = fit.estimates[:_PANELS] if axes is None else fit.estimates
     chosen = panels(max(1, len(estimates))) if axes is None else list(np.ravel(axes))
     if len(chosen) < len(estimates):
-        raise ValueError(f"`axes` must hold {len(estimates)} axes, one a kernel; got {len(chosen)}.")
+        raise ValueError(
+            f"`axes` must hold {len(estimates)} axes, one a kernel; got {len(chosen)}."
+        )
     for ax, estimate in zip(chosen, estimates, strict=False):
         _draw_estimate(ax, fit, estimate, truth and as_system("truth", truth), force)
     figure: Any = chosen[0].figure
     if axes is None and estimates:
-        figure.legend(*chosen[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False, fontsize=9)
+        figure.legend(
+            *chosen[0].get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=5,
+            frameon=False,
+            fontsize=9,
+        )
     return figure
 
 
 def plot_trajectories(
-    data: Trajectories, predicted: Trajectories | None = None, *, run: int = 0, ax: Axes | None = None
+    data: Trajectories,
+    predicted: Trajectories | None = None,
+    *,
+    run: int = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """One run's paths, coloured by type, ending in dots; `predicted` ones are dashed.
 
@@ -157,15 +193,33 @@ def plot_trajectories(
             continue
         xs = unwrap(np.asarray(paths.xs[run]), paths.box)[:, agents]
         if xs.shape[-1] == 1:
-            xs = np.concatenate(np.broadcast_arrays(np.asarray(times_by_run(paths))[run, :, None, None], xs), -1)
+            xs = np.concatenate(
+                np.broadcast_arrays(
+                    np.asarray(times_by_run(paths))[run, :, None, None], xs
+                ),
+                -1,
+            )
         last = len(xs) - 1 - np.isfinite(xs[::-1, :, 1]).argmax(0)
         for k in np.unique(types[agents]):
             own, colour = np.flatnonzero(types[agents] == k), COLOURS[k % len(COLOURS)]
-            ax.plot(xs[:, own, 0], xs[:, own, 1], style, color=colour, linewidth=0.9, alpha=0.8)
-            name = label(data.type_names[k], 20) if style == "-" and len(data.type_names) > 1 else None
+            ax.plot(
+                xs[:, own, 0], xs[:, own, 1], style, color=colour, linewidth=0.9, alpha=0.8
+            )
+            name = (
+                label(data.type_names[k], 20)
+                if style == "-" and len(data.type_names) > 1
+                else None
+            )
             ends = xs[last[own], own]
             # A leading space keeps matplotlib from hiding a name that starts with "_".
-            ax.plot(*ends.T[:2], "o", color=colour, markersize=4, fillstyle="full" if style == "-" else "none", label=name and " " + name)
+            ax.plot(
+                *ends.T[:2],
+                "o",
+                color=colour,
+                markersize=4,
+                fillstyle="full" if style == "-" else "none",
+                label=name and " " + name,
+            )
     if data.xs.shape[-1] == 1:
         ax.set(xlabel="time", ylabel="x")
     else:
@@ -178,8 +232,15 @@ def plot_trajectories(
 
 def refinement_figure(before: Any, result: Any, data: Trajectories) -> Figure:
     """The losses, and each distance kernel before and after."""
-    rho, names = distance_distribution(data, bins=2048, cutoff=before.cutoff), data.type_names
-    pairs = [(k, l) for k, l in np.argwhere(rho.counts.any(-1)) if before.kernels[k][l] is not None]
+    rho, names = (
+        distance_distribution(data, bins=2048, cutoff=before.cutoff),
+        data.type_names,
+    )
+    pairs = [
+        (k, l)
+        for k, l in np.argwhere(rho.counts.any(-1))
+        if before.kernels[k][l] is not None
+    ]
     losses, *axes = panels(1 + len(pairs[:_PANELS]))
     losses.semilogy(result.train_loss, color=COLOURS[0], label="training")
     losses.semilogy(result.held_out_loss, color=COLOURS[1], label="held out")
@@ -188,10 +249,19 @@ def refinement_figure(before: Any, result: Any, data: Trajectories) -> Figure:
     losses.legend(fontsize=8)
     for ax, (k, l) in zip(axes, pairs, strict=False):
         r = np.linspace(rho.low[k, l], rho.high[k, l], 512)
-        ax.plot(r, r * values_of(before.kernels[k][l], r), "--", color="0.4", label="before")
-        ax.plot(r, r * values_of(result.system.kernels[k][l], r), color=COLOURS[0], label="refined")
+        ax.plot(
+            r, r * values_of(before.kernels[k][l], r), "--", color="0.4", label="before"
+        )
+        ax.plot(
+            r,
+            r * values_of(result.system.kernels[k][l], r),
+            color=COLOURS[0],
+            label="refined",
+        )
         draw_density(ax, rho.edges, rho.counts[k, l], r[-1])
         ax.set(xlabel="distance r", ylabel="force r·φ(r)", xlim=(0, r[-1]))
-        ax.set_title(label(f"effect of {names[l]} on {names[k]}") * (len(names) > 1), fontsize=10)
+        ax.set_title(
+            label(f"effect of {names[l]} on {names[k]}") * (len(names) > 1), fontsize=10
+        )
         ax.legend(fontsize=8)
     return losses.figure  # type: ignore[return-value]

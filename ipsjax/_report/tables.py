@@ -23,7 +23,9 @@ def kernel_table(fit: Fit, points: int = 200) -> pd.DataFrame:
         lower, upper = (np.nan, np.nan) if e.covariance is None else e.band(r)
         below = np.r_[0, np.cumsum(rho.density[e.receiver, e.sender])] * rho.edges[1]
         half = max(r[1] - r[0], rho.edges[1]) / 2
-        density = (np.interp(r + half, rho.edges, below) - np.interp(r - half, rho.edges, below)) / (2 * half)
+        density = (
+            np.interp(r + half, rho.edges, below) - np.interp(r - half, rho.edges, below)
+        ) / (2 * half)
         columns = {
             "kind": e.kind,
             "receiver": inert(fit.type_names[e.receiver]),
@@ -36,7 +38,11 @@ def kernel_table(fit: Fit, points: int = 200) -> pd.DataFrame:
             "density": np.nan if e.kind == PROPULSION else density,
         }
         parts.append(pd.DataFrame(columns))
-    return pd.concat(parts) if parts else pd.DataFrame(columns=["kind", "receiver", "sender", "r", "phi"])
+    return (
+        pd.concat(parts)
+        if parts
+        else pd.DataFrame(columns=["kind", "receiver", "sender", "r", "phi"])
+    )
 
 
 def tendency(fit: Fit, k: int, l: int) -> str:
@@ -45,7 +51,11 @@ def tendency(fit: Fit, k: int, l: int) -> str:
     counts = rho.counts[k, l]
     if not counts.any():
         return "never seen"
-    r = np.interp(np.linspace(0.005, 0.995, 512), np.r_[0, np.cumsum(counts)] / counts.sum(), rho.edges)
+    r = np.interp(
+        np.linspace(0.005, 0.995, 512),
+        np.r_[0, np.cumsum(counts)] / counts.sum(),
+        rho.edges,
+    )
     r = r.clip(*estimate.observed)
     force = r * values_of(estimate.kernel, r)
     signs = np.sign(force) * (np.abs(force) > 0.02 * np.sqrt(np.mean(force**2)))
@@ -58,13 +68,21 @@ def tendency(fit: Fit, k: int, l: int) -> str:
         for s in stretches
         if signs[s[0]] and len(s) >= 10
     ]
-    return ", ".join(words) if words and not estimate.uncertainty > 0.4 else "no clear effect"
+    return (
+        ", ".join(words) if words and not estimate.uncertainty > 0.4 else "no clear effect"
+    )
 
 
 def describe_data(data: Trajectories) -> dict[str, Any]:
     seen = ~np.isnan(np.asarray(data.xs)).any(-1)
-    shape = dict(zip(("runs", "snapshots", "agents", "dimensions"), data.xs.shape, strict=True))
-    return shape | {"sightings": int(seen.sum()), "types": list(data.type_names), "box": data.box}
+    shape = dict(
+        zip(("runs", "snapshots", "agents", "dimensions"), data.xs.shape, strict=True)
+    )
+    return shape | {
+        "sightings": int(seen.sum()),
+        "types": list(data.type_names),
+        "box": data.box,
+    }
 
 
 def summary(fit: Fit) -> dict[str, Any]:
@@ -92,8 +110,16 @@ def summary(fit: Fit) -> dict[str, Any]:
         }
         for k, name in enumerate(names)
     ]
-    facts = {name: getattr(fit, name) for name in ("noise", "unknowns", "rank", "choices", "warnings")}
-    return {"version": __version__, "order": system.order, "types": types, "kernels": kernels} | facts
+    facts = {
+        name: getattr(fit, name)
+        for name in ("noise", "unknowns", "rank", "choices", "warnings")
+    }
+    return {
+        "version": __version__,
+        "order": system.order,
+        "types": types,
+        "kernels": kernels,
+    } | facts
 
 
 def jsonable(value: Any) -> Any:

@@ -6,7 +6,9 @@ import unicodedata
 def printable(text: str) -> str:
     """With control characters spelled out, so that none reaches a terminal or a font."""
     return "".join(
-        c.encode("unicode_escape").decode() if c != "\n" and unicodedata.category(c) in ("Cc", "Cs") else c
+        c.encode("unicode_escape").decode()
+        if c != "\n" and unicodedata.category(c) in ("Cc", "Cs")
+        else c
         for c in text
     )
 

@@ -24,7 +24,9 @@ def staged(folder: PathLike) -> Iterator[Path]:
         files = sorted(scratch.iterdir())
         for file in files:
             if (folder / file.name).is_dir():
-                raise IsADirectoryError(f"{folder / file.name} is a folder, so it cannot be written.")
+                raise IsADirectoryError(
+                    f"{folder / file.name} is a folder, so it cannot be written."
+                )
             with open(file, "rb+") as handle:
                 os.fsync(handle.fileno())
         for file in files:

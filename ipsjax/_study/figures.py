@@ -23,26 +23,49 @@ def figures(
     counts = {runs: stored(f"learn-{runs}-0")["counts"] for runs in drawn}
     yield "kernels", _kernels(study, tables["kernels"], counts, "")
     first = config.runs[0]
-    yield "trajectories", _trajectories(study, stored(f"learn-{first}-0"), "", f"M = {first}")
+    yield (
+        "trajectories",
+        _trajectories(study, stored(f"learn-{first}-0"), "", f"M = {first}"),
+    )
 
     (ax,) = panels(1)
-    for n, (name, part) in enumerate(tables["kernel_error"].groupby(["velocities", "estimator"], sort=False)):
+    for n, (name, part) in enumerate(
+        tables["kernel_error"].groupby(["velocities", "estimator"], sort=False)
+    ):
         _against_runs(ax, part, "{} velocities, {}".format(*name), n, "kernel error")
     yield "kernel_error", ax.figure
 
     axes = panels(2, (4.4, 3.5))
-    errors = tables["trajectory_error"].groupby(["interval", "case", "runs", "trial"])["error"].mean()
+    errors = (
+        tables["trajectory_error"]
+        .groupby(["interval", "case", "runs", "trial"])["error"]
+        .mean()
+    )
     for ax, interval in zip(axes, INTERVALS, strict=True):
         for n, case in enumerate(CASES):
-            _against_runs(ax, errors[interval, case].reset_index(), case, n, "trajectory error")
-        ax.set_title(f"{interval} interval; mean of {config.prediction.starts} starts", fontsize=10)
+            _against_runs(
+                ax, errors[interval, case].reset_index(), case, n, "trajectory error"
+            )
+        ax.set_title(
+            f"{interval} interval; mean of {config.prediction.starts} starts", fontsize=10
+        )
     yield "trajectory_error", axes[0].figure
 
     (ax,) = panels(1)
     for (trim, name), part in tables["coercivity"].groupby(["trim", "type"], sort=False):
-        colour = COLOURS[list(tables["coercivity"]["type"].unique()).index(name) % len(COLOURS)]
-        text = f" {label(name, 20)}, " + (f"rarest {trim:.1%} left out" if trim else "every interval")
-        ax.plot(part["intervals"], part["constant"], "o-" if trim else "x--", color=colour, label=text)
+        colour = COLOURS[
+            list(tables["coercivity"]["type"].unique()).index(name) % len(COLOURS)
+        ]
+        text = f" {label(name, 20)}, " + (
+            f"rarest {trim:.1%} left out" if trim else "every interval"
+        )
+        ax.plot(
+            part["intervals"],
+            part["constant"],
+            "o-" if trim else "x--",
+            color=colour,
+            label=text,
+        )
     _log_x(ax, config.coercivity.intervals, "intervals in the partition")
     ax.set(ylabel="coercivity constant", ylim=(0, 1.15 * ax.get_ylim()[1]))
     ax.legend(fontsize=8)
@@ -50,15 +73,32 @@ def figures(
 
     models = dict(study.noise_levels())
     if config.noise is not None:
-        axes, table, runs = panels(len(models), (4.4, 3.5)), tables["noise_error"], config.noise.drawn_runs
+        axes, table, runs = (
+            panels(len(models), (4.4, 3.5)),
+            tables["noise_error"],
+            config.noise.drawn_runs,
+        )
         cell = stored(f"noise-{runs}-0")
         for ax, (model, level) in zip(axes, models.items(), strict=True):
-            for n, (sigma, part) in enumerate(table[table["model"].isin([model, "none"])].groupby("level")):
+            for n, (sigma, part) in enumerate(
+                table[table["model"].isin([model, "none"])].groupby("level")
+            ):
                 _against_runs(ax, part, f"σ = {sigma:g}", n, "kernel error")
             ax.set_title(f"{model} noise on positions and velocities", fontsize=10)
             title = f"{model} noise, σ = {level:g}"
-            yield f"kernels_{model}", _kernels(study, tables[f"kernels_{model}"], {runs: cell[f"{model} counts"]}, title)
-            yield f"trajectories_{model}", _trajectories(study, cell, f"{model} ", f"M = {runs}; {title}")
+            yield (
+                f"kernels_{model}",
+                _kernels(
+                    study,
+                    tables[f"kernels_{model}"],
+                    {runs: cell[f"{model} counts"]},
+                    title,
+                ),
+            )
+            yield (
+                f"trajectories_{model}",
+                _trajectories(study, cell, f"{model} ", f"M = {runs}; {title}"),
+            )
         yield "noise_error", axes[0].figure
 
 
@@ -68,18 +108,34 @@ def _log_x(ax: Axes, ticks: Any, name: str) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def _against_runs(ax: Axes, table: pd.DataFrame, name: str, colour: int, quantity: str) -> None:
+def _against_runs(
+    ax: Axes, table: pd.DataFrame, name: str, colour: int, quantity: str
+) -> None:
     """The mean over trials, with their range."""
-    errors, style = table.groupby("runs")["error"], {"color": COLOURS[colour % len(COLOURS)]}
+    errors, style = (
+        table.groupby("runs")["error"],
+        {"color": COLOURS[colour % len(COLOURS)]},
+    )
     means = errors.mean()
-    ax.plot(means.index, means, "os^d"[colour % 4] + "-", markersize=4, label=f"{name} (rate {rate(means):.2f})", **style)  # type: ignore[arg-type]
-    ax.fill_between(means.index, errors.min(), errors.max(), alpha=0.15, linewidth=0, **style)  # type: ignore[arg-type]
+    ax.plot(
+        means.index,
+        means,
+        "os^d"[colour % 4] + "-",
+        markersize=4,
+        label=f"{name} (rate {rate(means):.2f})",
+        **style,
+    )  # type: ignore[arg-type]
+    ax.fill_between(
+        means.index, errors.min(), errors.max(), alpha=0.15, linewidth=0, **style
+    )  # type: ignore[arg-type]
     _log_x(ax, list(means.index), "runs M")
     ax.set(yscale="log" if (means > 0).any() else "linear", ylabel=quantity)
     ax.legend(fontsize=8)
 
 
-def _kernels(study: Study, table: pd.DataFrame, counts: dict[int, np.ndarray], title: str) -> Any:
+def _kernels(
+    study: Study, table: pd.DataFrame, counts: dict[int, np.ndarray], title: str
+) -> Any:
     names, pairs = study.problem.type_names, study.pairs
     columns = len(pairs) if len(pairs) > 1 else len(counts)
     axes = panels(len(counts) * len(pairs), (3.4, 2.7), columns)
@@ -88,18 +144,48 @@ def _kernels(study: Study, table: pd.DataFrame, counts: dict[int, np.ndarray], t
         (k, l), own = pairs[n], table[table["runs"] == runs]
         part = own.iloc[n * len(own) // len(pairs) : (n + 1) * len(own) // len(pairs)]
         r, true, mean, std = (part[key].to_numpy() for key in ("r", "true", "mean", "std"))
-        ax.fill_between(r, r * (mean - std), r * (mean + std), color=COLOURS[0], alpha=0.25, linewidth=0, label="± 1 s.d.")
-        ax.plot(r, r * mean, color=COLOURS[0], label=f"mean of {study.config.trials} trials")
+        ax.fill_between(
+            r,
+            r * (mean - std),
+            r * (mean + std),
+            color=COLOURS[0],
+            alpha=0.25,
+            linewidth=0,
+            label="± 1 s.d.",
+        )
+        ax.plot(
+            r, r * mean, color=COLOURS[0], label=f"mean of {study.config.trials} trials"
+        )
         ax.plot(r, r * true, "--", color=COLOURS[1], label="true")
         draw_density(ax, study.rho.edges, study.rho.counts[k, l], r[-1], label="ρ")
-        draw_density(ax, study.rho.edges, counts[runs][k, l], r[-1], fill=False, color="0.35", linewidth=0.6, label="ρ of one trial")
+        draw_density(
+            ax,
+            study.rho.edges,
+            counts[runs][k, l],
+            r[-1],
+            fill=False,
+            color="0.35",
+            linewidth=0.6,
+            label="ρ of one trial",
+        )
         pair = f"{label(names[l], 14)} on {label(names[k], 14)}, " * (len(names) > 1)
         ax.set_title(f"{pair}M = {runs}", fontsize=10)
         low, high = np.nanmin(r * true), np.nanmax(r * true)
         room = (high - low) or 1.0
-        ax.set(xlabel="distance r", ylabel="force r·φ(r)", xlim=(0, r[-1]), ylim=(low - 0.45 * room, high + 0.15 * room))
+        ax.set(
+            xlabel="distance r",
+            ylabel="force r·φ(r)",
+            xlim=(0, r[-1]),
+            ylim=(low - 0.45 * room, high + 0.15 * room),
+        )
     figure: Any = axes[0].figure
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3 if len(axes) == 1 else 5, frameon=False, fontsize=9)
+    figure.legend(
+        *axes[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=3 if len(axes) == 1 else 5,
+        frameon=False,
+        fontsize=9,
+    )
     if title:
         figure.suptitle(title, fontsize=11)
     return figure
@@ -111,17 +197,29 @@ def _trajectories(study: Study, cell: Cell, prefix: str, title: str) -> Any:
         problem, pair = study.larger if number == 2 else study.problem, axes[number::3]
         pair[1].sharex(pair[0])
         pair[1].sharey(pair[0])
-        for ax, xs, name in zip(pair, cell[f"{prefix}paths{number}"], ("true", "learned"), strict=True):
-            paths = Trajectories(ts, xs, types=problem.system.types, type_names=problem.type_names)
+        for ax, xs, name in zip(
+            pair, cell[f"{prefix}paths{number}"], ("true", "learned"), strict=True
+        ):
+            paths = Trajectories(
+                ts, xs, types=problem.system.types, type_names=problem.type_names
+            )
             plot_trajectories(paths, ax=ax).set_title(f"{name}: {case}", fontsize=10)
             ax.set_adjustable("box")
             if xs.shape[-1] == 1:
                 ax.axvline(end, color="0.4", linestyle=":", linewidth=1)
             else:
-                ax.plot(*xs[len(study.problem.ts) - 1].T[:2], "k+", markersize=4, markeredgewidth=0.6)
+                ax.plot(
+                    *xs[len(study.problem.ts) - 1].T[:2],
+                    "k+",
+                    markersize=4,
+                    markeredgewidth=0.6,
+                )
             if ax is not axes[0] and (legend := ax.get_legend()):
                 legend.remove()
     figure: Any = axes[0].figure
     mark = "dotted line" if study.config.system.dimension == 1 else "crosses"
-    figure.suptitle(f"{title}. Observed to t = {end:g} ({mark}), predicted to t = {ts[-1]:g} (dots)", fontsize=11)
+    figure.suptitle(
+        f"{title}. Observed to t = {end:g} ({mark}), predicted to t = {ts[-1]:g} (dots)",
+        fontsize=11,
+    )
     return figure

@@ -24,35 +24,83 @@ def tables(study: Study, stored: Callable[[str], Cell]) -> dict[str, pd.DataFram
     config, names = study.config, list(map(inert, study.problem.type_names))
     rows: dict[str, list[dict[str, Any]]] = {}
 
-    def add(table: str, common: dict[str, Any], array: np.ndarray, value: str = "error", **axes: Any) -> None:
-        rows.setdefault(table, []).extend(common | row for row in _spread_out(array, value, **axes))
+    def add(
+        table: str,
+        common: dict[str, Any],
+        array: np.ndarray,
+        value: str = "error",
+        **axes: Any,
+    ) -> None:
+        rows.setdefault(table, []).extend(
+            common | row for row in _spread_out(array, value, **axes)
+        )
 
     for runs, trial in itertools.product(config.runs, range(config.trials)):
         cell, where = stored(f"learn-{runs}-{trial}"), {"runs": runs, "trial": trial}
         sized = where | {"intervals": study.intervals(runs)}
-        add("kernel_error", sized, cell["errors"], velocities=VELOCITIES, estimator=("raw", "smoothed"))
+        add(
+            "kernel_error",
+            sized,
+            cell["errors"],
+            velocities=VELOCITIES,
+            estimator=("raw", "smoothed"),
+        )
         starts = range(config.prediction.starts)
-        add("trajectory_error", where, cell["trajectory_errors"], case=CASES, interval=INTERVALS, start=starts)
+        add(
+            "trajectory_error",
+            where,
+            cell["trajectory_errors"],
+            case=CASES,
+            interval=INTERVALS,
+            start=starts,
+        )
     for n in config.coercivity.intervals:
-        add("coercivity", {"intervals": n}, stored(f"coercivity-{n}")["constants"], "constant", trim=TRIMS, type=names)
-    for runs, trial in itertools.product(config.noise.runs if config.noise else (), range(config.trials)):
+        add(
+            "coercivity",
+            {"intervals": n},
+            stored(f"coercivity-{n}")["constants"],
+            "constant",
+            trim=TRIMS,
+            type=names,
+        )
+    for runs, trial in itertools.product(
+        config.noise.runs if config.noise else (), range(config.trials)
+    ):
         errors = stored(f"noise-{runs}-{trial}")["errors"]
-        for (model, level), error in zip([*study.noise_levels(), ("none", 0.0)], errors, strict=True):
-            add("noise_error", {"runs": runs, "trial": trial, "model": model, "level": level}, error)
+        for (model, level), error in zip(
+            [*study.noise_levels(), ("none", 0.0)], errors, strict=True
+        ):
+            add(
+                "noise_error",
+                {"runs": runs, "trial": trial, "model": model, "level": level},
+                error,
+            )
     for trial in range(config.refine.trials if config.refine else 0):
         errors = stored(f"refine-{trial}")["errors"]
-        add("refinement", {"trial": trial}, errors, of=("kernel", "trajectory"), stage=("fitted", "refined"))
+        add(
+            "refinement",
+            {"trial": trial},
+            errors,
+            of=("kernel", "trajectory"),
+            stage=("fitted", "refined"),
+        )
     found = {name: pd.DataFrame(table) for name, table in rows.items()}
 
     def kernels(runs: int, kind: str, prefix: str = "") -> pd.DataFrame:
-        curves = np.array([stored(f"{kind}-{runs}-{t}")[prefix + "curves"] for t in range(config.trials)])
+        curves = np.array(
+            [stored(f"{kind}-{runs}-{t}")[prefix + "curves"] for t in range(config.trials)]
+        )
         parts = []
         for n, (k, l) in enumerate(study.pairs):
             r = study.grid(k, l)
             columns = {"runs": runs, "receiver": names[k], "sender": names[l], "r": r}
             columns["true"] = values_of(study.problem.system.kernels[k][l], r)
             columns["density"] = np.interp(r, study.rho.centres, study.rho.density[k, l])
-            parts.append(pd.DataFrame(columns | {"mean": curves[:, n].mean(0), "std": curves[:, n].std(0)}))
+            parts.append(
+                pd.DataFrame(
+                    columns | {"mean": curves[:, n].mean(0), "std": curves[:, n].std(0)}
+                )
+            )
         return pd.concat(parts)
 
     found["kernels"] = pd.concat([kernels(runs, "learn") for runs in config.runs])
@@ -60,7 +108,9 @@ def tables(study: Study, stored: Callable[[str], Cell]) -> dict[str, pd.DataFram
     for model in dict(study.noise_levels()):
         assert config.noise is not None
         found[f"kernels_{model}"] = kernels(config.noise.drawn_runs, "noise", f"{model} ")
-        found[f"trajectories_{model}"] = _paths(stored(f"noise-{config.noise.drawn_runs}-0"), f"{model} ")
+        found[f"trajectories_{model}"] = _paths(
+            stored(f"noise-{config.noise.drawn_runs}-0"), f"{model} "
+        )
     return found
 
 
@@ -71,7 +121,9 @@ def _paths(cell: Cell, prefix: str) -> pd.DataFrame:
         axes = ([case], ["true", "learned"], cell[f"{prefix}ts"], range(paths.shape[2]))
         index = pd.MultiIndex.from_product(axes, names=("case", "system", "time", "agent"))
         columns = [f"x{axis + 1}" for axis in range(paths.shape[3])]
-        parts.append(pd.DataFrame(paths.reshape(-1, len(columns)), index, columns).reset_index())
+        parts.append(
+            pd.DataFrame(paths.reshape(-1, len(columns)), index, columns).reset_index()
+        )
     return pd.concat(parts)
 
 
@@ -80,7 +132,9 @@ def rate(means: pd.Series) -> float:
     means = means[means > 0]
     if len(means) < 2:
         return np.nan
-    return -float(np.polyfit(np.log(means.index.to_numpy(float)), np.log(means.to_numpy()), 1)[0])
+    return -float(
+        np.polyfit(np.log(means.index.to_numpy(float)), np.log(means.to_numpy()), 1)[0]
+    )
 
 
 def headline(found: dict[str, pd.DataFrame]) -> dict[str, Any]:

@@ -55,7 +55,11 @@ def _arrays(path: Path) -> dict[str, Any]:
         file.seek(0)
         if magic == b"MATLAB":
             found = scipy.io.loadmat(file)
-            return {k: v for k, v in found.items() if isinstance(v, np.ndarray) and v.dtype.kind in "fiuU"}
+            return {
+                k: v
+                for k, v in found.items()
+                if isinstance(v, np.ndarray) and v.dtype.kind in "fiuU"
+            }
         if magic == b"\x93NUMPY":
             return {"xs": _read_npy(file)}
         with zipfile.ZipFile(file) as archive:
@@ -68,21 +72,38 @@ def load(path: Path, options: Options) -> Trajectories:
         arrays = _arrays(path)
     except ReadError:
         raise
-    except (ValueError, OSError, EOFError, IndexError, zlib.error, zipfile.BadZipFile, scipy.io.matlab.MatReadError) as error:
+    except (
+        ValueError,
+        OSError,
+        EOFError,
+        IndexError,
+        zlib.error,
+        zipfile.BadZipFile,
+        scipy.io.matlab.MatReadError,
+    ) as error:
         raise ReadError(f"it is cut off or damaged ({error}).") from None
     lower = {name.lower(): name for name in arrays}
-    keys = {role: next((lower[n] for n in names if n in lower), None) for role, names in _KEYS.items()}
+    keys = {
+        role: next((lower[n] for n in names if n in lower), None)
+        for role, names in _KEYS.items()
+    }
     cubes = [name for name, a in arrays.items() if a is None or a.ndim >= 3]
     key = options.key or keys["xs"] or (cubes[0] if len(cubes) == 1 else None)
     key = key or (next(iter(arrays)) if len(arrays) == 1 else None)
     if key not in arrays or key is None:
-        raise ReadError(f"choose the array of positions with {flag('key')}: it holds {list(arrays)}.")
+        raise ReadError(
+            f"choose the array of positions with {flag('key')}: it holds {list(arrays)}."
+        )
     keys["xs"] = key
     if any(name is not None and arrays[name] is None for name in keys.values()):
         raise ReadError(_PICKLED)
     found = {role: arrays[name] for role, name in keys.items() if name is not None}
     axes = options.axes
-    if key.lower() == "x" and "y" in lower and arrays[lower["y"]].shape == found["xs"].shape:
+    if (
+        key.lower() == "x"
+        and "y" in lower
+        and arrays[lower["y"]].shape == found["xs"].shape
+    ):
         found["xs"] = np.stack([arrays[lower[a]] for a in "xyz" if a in lower], -1)
     return from_array(found, options, axes)
 
@@ -92,15 +113,23 @@ def from_array(found: dict[str, Any], options: Options, axes: Any) -> Trajectori
     if xs.dtype.kind not in "fiu":
         raise ReadError(f"positions must be real numbers, got an array of {xs.dtype}.")
     axes = list(axes or _guess_axes(xs.astype(float, copy=False)))
-    if len(axes) != xs.ndim or len(set(axes)) < len(axes) or not {"time", "agent"} <= set(axes) <= set(_AXES):
+    if (
+        len(axes) != xs.ndim
+        or len(set(axes)) < len(axes)
+        or not {"time", "agent"} <= set(axes) <= set(_AXES)
+    ):
         raise ReadError(
             f"{flag('axes')} must name each axis of the shape {xs.shape} once, from "
             f"{', '.join(_AXES)}; got {axes}."
         )
-    options.notes.append(f"an array of shape {xs.shape}, as ({', '.join(axes)}); --axes overrides")
+    options.notes.append(
+        f"an array of shape {xs.shape}, as ({', '.join(axes)}); --axes overrides"
+    )
     full = axes + [axis for axis in _AXES if axis not in axes]
     vectors = {
-        role: a.reshape(a.shape + (1,) * (4 - a.ndim)).transpose([*map(full.index, _AXES)]).astype(float, order="C")
+        role: a.reshape(a.shape + (1,) * (4 - a.ndim))
+        .transpose([*map(full.index, _AXES)])
+        .astype(float, order="C")
         for role, a in found.items()
         if role in ("xs", "vs", "accs") and a.shape == xs.shape
     }
@@ -108,11 +137,19 @@ def from_array(found: dict[str, Any], options: Options, axes: Any) -> Trajectori
         ts = found["ts"].ravel() if 1 in found["ts"].shape else found["ts"]
     else:
         ts = np.arange(vectors["xs"].shape[1])
-        options.notes.append(f"time = frame × {options.dt:g}" if options.dt else "time is in frames; --dt gives the time per frame")
-    types, box = (found[role].ravel() if role in found else None for role in ("types", "box"))
+        options.notes.append(
+            f"time = frame × {options.dt:g}"
+            if options.dt
+            else "time is in frames; --dt gives the time per frame"
+        )
+    types, box = (
+        found[role].ravel() if role in found else None for role in ("types", "box")
+    )
     if types is not None and types.dtype.kind in "fiu":
         types = [f"{code:g}" for code in types]
-    return Trajectories(ts * (options.dt or 1.0), **vectors, types=types, box=options.box or box)
+    return Trajectories(
+        ts * (options.dt or 1.0), **vectors, types=types, box=options.box or box
+    )
 
 
 def _guess_axes(xs: np.ndarray) -> list[str]:
@@ -128,13 +165,18 @@ def _guess_axes(xs: np.ndarray) -> list[str]:
         steps = {}
         for axis in rest:
             moves = np.abs(np.diff(corner, axis=axis))
-            steps[axis] = np.median(moves[np.isfinite(moves)]) if np.isfinite(moves).any() else np.inf
+            steps[axis] = (
+                np.median(moves[np.isfinite(moves)]) if np.isfinite(moves).any() else np.inf
+            )
         smoothest, second = sorted(rest, key=steps.__getitem__)[:2]
         usual = rest[-2] if short[0] == xs.ndim - 1 else None
         time = smoothest if 3 * steps[smoothest] < steps[second] else usual
         if time is not None:
             others = iter(("run", "agent")[4 - xs.ndim :])
-            return [{short[0]: "xy", time: "time"}.get(a) or next(others) for a in range(xs.ndim)]
+            return [
+                {short[0]: "xy", time: "time"}.get(a) or next(others)
+                for a in range(xs.ndim)
+            ]
     raise ReadError(
         f"the axes of an array of shape {xs.shape} are unclear. Name them with "
         f"{flag('axes')}, from {', '.join(_AXES)}: for instance time,agent,xy."

@@ -160,7 +160,11 @@ def _compiled(static: _Static) -> tuple[Callable[..., Sums], ...]:
         return eqx.combine(arrays, rest).finish(sums, mesh is not None)
 
     where = mesh and NamedSharding(mesh, PartitionSpec("runs"))
-    return jax.jit(zeros, out_shardings=where), jax.jit(step, donate_argnums=1), jax.jit(finish)
+    return (
+        jax.jit(zeros, out_shardings=where),
+        jax.jit(step, donate_argnums=1),
+        jax.jit(finish),
+    )
 
 
 def _eager(

@@ -77,7 +77,9 @@ def add_by_scatter(
 
 
 def fold_table(
-    table: Float[Array, "cells cells width*width"], starts: Int[np.ndarray, " cells"], p: int
+    table: Float[Array, "cells cells width*width"],
+    starts: Int[np.ndarray, " cells"],
+    p: int,
 ) -> Float[Array, "p p"]:
     """The matrix that a table of blocks stands for."""
     cells, width = len(table), math.isqrt(table.shape[-1])

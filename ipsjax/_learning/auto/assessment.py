@@ -50,8 +50,11 @@ def coarse_coercivity(
     """
     types = len(layout.known.kernels)
     sums = assemble(layout, rows._replace(weight=None, target=rows.xs), resources)
-    top = max(s.edges[-1] for key, s in spreads.items() if key.kind != "propulsion") if any(
-        key.kind != "propulsion" for key in spreads) else 1.0
+    top = (
+        max(s.edges[-1] for key, s in spreads.items() if key.kind != "propulsion")
+        if any(key.kind != "propulsion" for key in spreads)
+        else 1.0
+    )
     seen = histogram(rows.xs, layout.geometry, types, BINS, top)
     constants, relative = np.full((2, types), np.nan)
     for k, own in sums.items():
@@ -67,8 +70,12 @@ def coarse_coercivity(
                 knots, spread = np.asarray(basis.knots), spreads[term.key]
                 nodes = np.unique([spread.quantile(q) for q in np.linspace(0.02, 0.98, 5)])
                 points = abscissae(knots, basis.degree)
-                maps.append(np.array([np.interp(points, nodes, e) for e in np.eye(len(nodes))]).T)
-                spline = SciPySpline(np.pad(knots, basis.degree, "edge"), maps[-1], basis.degree)
+                maps.append(
+                    np.array([np.interp(points, nodes, e) for e in np.eye(len(nodes))]).T
+                )
+                spline = SciPySpline(
+                    np.pad(knots, basis.degree, "edge"), maps[-1], basis.degree
+                )
                 values = spline(r.clip(knots[0], knots[-1]))
             else:
                 maps.append(np.eye(term.size))
@@ -77,12 +84,16 @@ def coarse_coercivity(
             grams.append(values.T * (counts[live] / counts.sum()) @ values)
             senders = len(layout.geometry.members(term.key.l))
             neighbours = counts.sum() / own.snapshots / len(layout.geometry.members(k))
-            references.append(grams[-1] * neighbours / (senders**2 if layout.geometry.normalize else 1))
+            references.append(
+                grams[-1] * neighbours / (senders**2 if layout.geometry.normalize else 1)
+            )
         if grams and own.snapshots > 0:
             embedding, size = scipy.linalg.block_diag(*maps), layout.size(k)
             matrix = embedding.T @ (own.half + own.half.T)[:size, :size] @ embedding
             for out, blocks in ((constants, grams), (relative, references)):
-                out[k] = smallest_eigenvalue(matrix / own.snapshots, scipy.linalg.block_diag(*blocks))
+                out[k] = smallest_eigenvalue(
+                    matrix / own.snapshots, scipy.linalg.block_diag(*blocks)
+                )
     return constants, relative
 
 

@@ -55,7 +55,11 @@ def grouped(block: Block, sums: dict[int, Sums]) -> tuple[Grouped, np.ndarray]:
 
 
 def block_priors(
-    layout: Layout, block: Block, spreads: dict[Key, Spread], search: Search, choice: Candidate
+    layout: Layout,
+    block: Block,
+    spreads: dict[Key, Spread],
+    search: Search,
+    choice: Candidate,
 ) -> list[Prior]:
     priors: dict[int, Prior] = {}
     for term in layout.terms:
@@ -74,7 +78,9 @@ def block_priors(
 
 def with_first_knots(layout: Layout, spreads: dict[Key, Spread], search: Search) -> Layout:
     most = max(sum(key in search.placed for key in b.spans) for b in layout.blocks())
-    intervals = search.intervals or {1: 96, 2: 64, 3: 48, 4: 48}.get(most, 32 if most < 12 else 16)
+    intervals = search.intervals or {1: 96, 2: 64, 3: 48, 4: 48}.get(
+        most, 32 if most < 12 else 16
+    )
 
     def choose(key: Key, basis: Any) -> Any:
         if key not in search.placed:
@@ -95,7 +101,11 @@ def thinned(rows: Rows, size: int) -> Rows:
 
 
 def pilot_fits(
-    layout: Layout, rows: Rows, spreads: dict[Key, Spread], search: Search, resources: Resources
+    layout: Layout,
+    rows: Rows,
+    spreads: dict[Key, Spread],
+    search: Search,
+    resources: Resources,
 ) -> list[tuple[Block, Trial]]:
     folds = plan_folds(*rows.xs.shape[:3], most=4)
     sums = sums_by_fold(layout, rows, 0, folds, resources)
@@ -110,7 +120,11 @@ def pilot_fits(
 
 
 def with_adapted_knots(
-    layout: Layout, rows: Rows, spreads: dict[Key, Spread], search: Search, resources: Resources
+    layout: Layout,
+    rows: Rows,
+    spreads: dict[Key, Spread],
+    search: Search,
+    resources: Resources,
 ) -> tuple[Layout, AbstractSystem]:
     """Move the knots toward where a fit to some rows bends most. Also that fit."""
     for _ in range(2):
@@ -127,7 +141,6 @@ def with_adapted_knots(
                     )
         pilot, layout = layout.system(found), layout.with_bases(moved.get)
     return layout, pilot
-
 
 
 def solve_validated(
@@ -153,8 +166,12 @@ def solve_validated(
         priors_for = functools.partial(block_priors, layout, block, spreads, search)
         choices = options if len(live) > 1 else {}
         with one_blas_thread():
-            trial = select(equations, priors_for, choices, Candidate(trim=search.trim, finest=search.finest), search.penalty)
+            trial = select(
+                equations,
+                priors_for,
+                choices,
+                Candidate(trim=search.trim, finest=search.finest),
+                search.penalty,
+            )
         solved.append(Solved(block, trial, live, trial.solve()))
     return solved
-
-

@@ -29,7 +29,9 @@ class Spread(NamedTuple):
         return np.interp(r, self.edges, self._shares())
 
     def quantile(self, share: float) -> float:
-        return float(np.clip(np.interp(share, self._shares(), self.edges), self.low, self.high))
+        return float(
+            np.clip(np.interp(share, self._shares(), self.edges), self.low, self.high)
+        )
 
 
 def _spaced(grid: np.ndarray, density: np.ndarray, intervals: int) -> np.ndarray:

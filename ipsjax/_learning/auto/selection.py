@@ -53,11 +53,16 @@ class Trial(NamedTuple):
     errors: Float[np.ndarray, " G"]
     multiplier: float = 1.0
 
-    def solve(self, matrix: np.ndarray | None = None, vector: np.ndarray | None = None) -> np.ndarray:
+    def solve(
+        self, matrix: np.ndarray | None = None, vector: np.ndarray | None = None
+    ) -> np.ndarray:
         """The coefficients from all the data, or from other normal equations."""
         e, t = self.equations, self.embedding
         if matrix is None or vector is None:
-            matrix, vector = e.matrices.sum(0) + e.margin_matrix, e.vectors.sum(0) + e.margin_vector
+            matrix, vector = (
+                e.matrices.sum(0) + e.margin_matrix,
+                e.vectors.sum(0) + e.margin_vector,
+            )
         else:
             matrix, vector = t.T @ matrix @ t, vector @ t
         return t @ _solve(matrix + self.penalty, vector)
@@ -68,7 +73,11 @@ class Trial(NamedTuple):
         shifts = self.held_out - self.held_out.mean(0)
         inverse = _inverse(e.matrices.sum(0) + e.margin_matrix + self.penalty)
         bias = self.variance * inverse @ self.penalty @ inverse
-        return self.embedding @ ((1 - 1 / groups) * shifts.T @ shifts + bias) @ self.embedding.T
+        return (
+            self.embedding
+            @ ((1 - 1 / groups) * shifts.T @ shifts + bias)
+            @ self.embedding.T
+        )
 
 
 def _factor(matrix: np.ndarray) -> np.ndarray:
@@ -114,7 +123,10 @@ def tune(
     neighbours = scipy.linalg.block_diag(*(p.neighbours for p in priors))
     equations = equations.restricted(embedding)
     matrix, vector = equations.matrices.sum(0), equations.vectors.sum(0)
-    square, groups = max(equations.squares.sum(), np.finfo(float).tiny ** 0.25), len(equations.squares)
+    square, groups = (
+        max(equations.squares.sum(), np.finfo(float).tiny ** 0.25),
+        len(equations.squares),
+    )
 
     # What the data know of a unit force: the scale of each term's penalty.
     stiffness, anchors, start = [], np.zeros(len(vector)), 0
@@ -144,19 +156,25 @@ def tune(
             reach = rows @ root.T
             determined = np.clip(1 - weights * np.sum(reach**2, 1), 1e-9, 1)
             sizes = neighbours @ (reach @ (root @ vector)) ** 2 / (neighbours @ determined)
-            weights = np.maximum(variance / (sizes + variance / (1e7 * scale)), 1e-11 * scale)
+            weights = np.maximum(
+                variance / (sizes + variance / (1e7 * scale)), 1e-11 * scale
+            )
         held_out = _held_out(equations, penalty())
         variance = noise(held_out)
     assert variance is not None
     errors = equations.errors(held_out)
-    return Trial(candidate, priors, embedding, equations, penalty(), variance, held_out, errors)
+    return Trial(
+        candidate, priors, embedding, equations, penalty(), variance, held_out, errors
+    )
 
 
 def scaled(trial: Trial, multiplier: float) -> Trial:
     penalty = trial.penalty * multiplier
     held_out = _held_out(trial.equations, penalty)
     errors = trial.equations.errors(held_out)
-    return trial._replace(penalty=penalty, held_out=held_out, errors=errors, multiplier=multiplier)
+    return trial._replace(
+        penalty=penalty, held_out=held_out, errors=errors, multiplier=multiplier
+    )
 
 
 def _beats(new: Trial, old: Trial) -> bool:
@@ -177,7 +195,9 @@ def select(
     best = tune(equations, start, priors_for(start))
     for names, values in options.items():
         for value in values:
-            candidate = best.candidate._replace(**dict(zip(names.split(), value, strict=True)))
+            candidate = best.candidate._replace(
+                **dict(zip(names.split(), value, strict=True))
+            )
             trial = tune(equations, candidate, priors_for(candidate), best.variance)
             best = trial if _beats(trial, best) else best
     if multiplier is not None:
