@@ -86,9 +86,7 @@ def _ring(key: Array, agents: int, inner: float, outer: float) -> Float[Array, "
     return jnp.stack([radius * jnp.cos(angle), radius * jnp.sin(angle)], -1)
 
 
-def _moving_cloud(
-    key: Array, agents: int, size: float, speed: float
-) -> tuple[Array, Array]:
+def _moving_cloud(key: Array, agents: int, size: float, speed: float) -> tuple[Array, Array]:
     x, v = jax.random.normal(key, (2, agents, 2))
     return size * x, speed * v
 
@@ -102,16 +100,11 @@ def opinion(*, agents: int = 10) -> Problem:
     """Opinions on a line, drawn more to their farther neighbours than to their nearest."""
     shape = (checks.whole_number("agents", agents, 2), 1)
     sampler = functools.partial(jax.random.uniform, shape=shape, maxval=8.0)
-    return Problem(
-        System([[_Opinion()]]), np.linspace(0, 0.5, 51), 20.0, ("agent",), sampler
-    )
+    return Problem(System([[_Opinion()]]), np.linspace(0, 0.5, 51), 20.0, ("agent",), sampler)
 
 
 def predator_swarm(
-    *,
-    prey: int = 9,
-    predators: int = 1,
-    truncation: tuple[float, float, float] = (0.4, 1.0, 0.4),
+    *, prey: int = 9, predators: int = 1, truncation: tuple[float, float, float] = (0.4, 1.0, 0.4)
 ) -> Problem:
     """A swarm (type 0) that holds together and flees, and its hunter (type 1).
 
@@ -129,9 +122,7 @@ def predator_swarm(
 
     def sampler(key: Array) -> Array:
         inner, outer = jax.random.split(key)
-        return jnp.concatenate(
-            [_ring(inner, prey, 0, 0.5), _ring(outer, predators, 0.8, 1)]
-        )
+        return jnp.concatenate([_ring(inner, prey, 0, 0.5), _ring(outer, predators, 0.8, 1)])
 
     system = System([[cohesion, flight], [chase, None]], types)
     return Problem(system, np.linspace(0, 1, 100), 20.0, ("prey", "predator"), sampler)

@@ -107,9 +107,7 @@ def fit(
             result = ips.fit(
                 source, absent=pairs, validate=True, devices=_devices(devices), **options
             )
-            facts |= tables.summary(result) | {
-                "command": shlex.join(["ipsjax", *sys.argv[1:]])
-            }
+            facts |= tables.summary(result) | {"command": shlex.join(["ipsjax", *sys.argv[1:]])}
             facts["verdict"] = page.verdict(result)
             ips.save(scratch / "fit.ipsjax", result)
             tables.kernel_table(result).to_csv(scratch / "kernels.csv", index=False)
@@ -137,9 +135,7 @@ def _law_for(saved: Path, data: Trajectories) -> tuple[Any, Trajectories, Any]:
         data = data.replace(
             types=np.array([*map(names.index, data.type_names)])[types], type_names=names
         )
-    elif (
-        types is None or len(data.type_names) != count or (names and not names[0].isdigit())
-    ):
+    elif types is None or len(data.type_names) != count or (names and not names[0].isdigit()):
         raise ValueError(
             f"The recording must have the fit's types, {list(names or range(count))}; got "
             f"{list(data.type_names) if types is not None else 'none'}. See --type."
@@ -170,9 +166,7 @@ def refine(
         devices=_devices(devices),
         **options,
     )
-    history = {
-        name: getattr(result, name) for name in ("train_loss", "held_out_loss", "rejected")
-    }
+    history = {name: getattr(result, name) for name in ("train_loss", "held_out_loss", "rejected")}
     facts |= {
         "best_step": result.best_step,
         "window": result.window,
@@ -181,9 +175,7 @@ def refine(
     with staged(output) as scratch:
         ips.save(scratch / "refined.ipsjax", result)
         pd.DataFrame(history).to_csv(scratch / "history.csv", index_label="step")
-        plots.save_figure(
-            plots.refinement_figure(system, result, data), scratch / "refinement.png"
-        )
+        plots.save_figure(plots.refinement_figure(system, result, data), scratch / "refinement.png")
         (scratch / "refinement.json").write_text(_json(facts), "utf-8")
     checkpoint.unlink()
     _say(as_json, facts, f"{result}\nWrote {output / 'refined.ipsjax'}")
@@ -210,22 +202,16 @@ def predict(
     data = data[checks.whole_number("--from-run", from_run, 0, len(data.xs) - 1)]
     times = np.asarray(times_by_run(data))[0]
     times = times[~np.isnan(times)]
-    step = checks.whole_number(
-        "--from-frame", from_frame, -len(times), len(times) - 1
-    ) % len(times)
+    step = checks.whole_number("--from-frame", from_frame, -len(times), len(times) - 1) % len(times)
     ts = times[step:]
     if duration is not None or snapshots is not None or len(ts) < 2:
         span = (np.ptp(ts) or np.ptp(times)) if duration is None else duration
         ts = ts[0] + np.linspace(0, checks.positive("--duration", span), snapshots or 101)
     with staged(output) as scratch, progress_bar("Predicting"):
-        paths = predict_from(
-            system, data, 0, step, ts, key=jax.random.key(seed), max_steps=2**18
-        )
+        paths = predict_from(system, data, 0, step, ts, key=jax.random.key(seed), max_steps=2**18)
         write_trajectories(scratch / "prediction.csv", paths.replace(vs=None, accs=None))
         within = np.flatnonzero((times >= ts[0]) & (times <= ts[-1]))
-        observed = paths.replace(
-            ts=times[within], xs=data.xs[:, within], vs=None, accs=None
-        )
+        observed = paths.replace(ts=times[within], xs=data.xs[:, within], vs=None, accs=None)
         ax = ips.plot_trajectories(observed, paths)
         ax.set_title("observed (solid) and predicted (dashed)", fontsize=10)
         plots.save_figure(ax.figure, scratch / "prediction.png")
@@ -259,28 +245,20 @@ def simulate(
         problem = build_problem(read_config(Path(source)).system)
     else:
         name = source.replace("-", "_")
-        checks.one_of(
-            "PRESET", name, [name for name in ips.presets.__all__ if name.islower()]
-        )
+        checks.one_of("PRESET", name, [name for name in ips.presets.__all__ if name.islower()])
         problem = getattr(ips.presets, name)()
     start, path, shake = jax.random.split(jax.random.key(seed), 3)
     with progress_bar("Simulating"):
         x0 = problem.sample(start, runs)
-        data = ips.simulate(
-            problem.system, x0, problem.ts, key=path, devices=_devices(devices)
-        )
+        data = ips.simulate(problem.system, x0, problem.ts, key=path, devices=_devices(devices))
         data = data.replace(
             type_names=problem.type_names, **({} if rates else {"vs": None, "accs": None})
         )
-        write_trajectories(
-            output, ips.additive_noise(data, noise, shake) if noise else data
-        )
+        write_trajectories(output, ips.additive_noise(data, noise, shake) if noise else data)
     _say(as_json, describe_data(data), f"Wrote {runs:,} runs to {output}")
 
 
-def run(
-    config: Path, output: Path, quick: bool, devices: str | None, as_json: bool
-) -> None:
+def run(config: Path, output: Path, quick: bool, devices: str | None, as_json: bool) -> None:
     from .._study.config import read_config
     from .._study.runner import run_study
 
@@ -289,11 +267,13 @@ def run(
         settings = settings.model_copy(update={"devices": _devices(devices)})
     facts = run_study(settings.quick() if quick else settings, output)
     lines = [
-        f"{name}: kernel error "
-        + ", ".join(f"{e:.2g} (M = {m})" for m, e in found["mean"].items())
+        f"{name}: kernel error " + ", ".join(f"{e:.2g} (M = {m})" for m, e in found["mean"].items())
         for name, found in facts["kernel_error"].items()
     ]
-    done = f"Computed {facts['computed']} of {facts['cells']} cells. Tables and figures are in {output}"
+    done = (
+        f"Computed {facts['computed']} of {facts['cells']} cells. Tables and figures "
+        f"are in {output}"
+    )
     _say(as_json, facts, "\n".join([*lines, done]))
 
 
@@ -326,6 +306,7 @@ def demo(output: Path, as_json: bool) -> None:
     text = (
         f"Learned from the positions in {runs} runs of 9 prey and a predator.\n"
         f"Kernel error: {facts['kernel_error']:.2g}\n"
-        f"Trajectory error from a new start: {facts['trajectory_error']:.2g}\nWrote {output / 'demo.png'}"
+        f"Trajectory error from a new start: {facts['trajectory_error']:.2g}\nWrote "
+        f"{output / 'demo.png'}"
     )
     _say(as_json, facts, text)

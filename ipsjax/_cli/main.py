@@ -39,10 +39,7 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _top(
     version: Annotated[
-        bool,
-        Option(
-            "--version", callback=_show_version, is_eager=True, help="Print the version."
-        ),
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Learn the interaction laws of agents from their trajectories.
@@ -59,9 +56,7 @@ def _top(
 def fit(
     files: Files,
     output: Folder = Path("ipsjax-fit"),
-    order: Annotated[
-        int, Option(min=1, max=2, help="1 learns velocities, 2 accelerations.")
-    ] = 1,
+    order: Annotated[int, Option(min=1, max=2, help="1 learns velocities, 2 accelerations.")] = 1,
     stochastic: Annotated[
         bool, Option("--stochastic", help="Learn a drift and a diffusion constant.")
     ] = False,
@@ -69,16 +64,11 @@ def fit(
         bool, Option("--alignment", help="With --order 2: learn alignment too.")
     ] = False,
     propulsion: Annotated[
-        bool,
-        Option("--propulsion", help="With --order 2: learn friction or propulsion too."),
+        bool, Option("--propulsion", help="With --order 2: learn friction or propulsion too.")
     ] = False,
     drift: Annotated[bool, Option("--drift", help="Learn a uniform drift too.")] = False,
-    normalize: Annotated[
-        bool, Option(help="Divide by the number of agents of each type.")
-    ] = True,
-    cutoff: Annotated[
-        float | None, Option(help="Agents this far apart do not interact.")
-    ] = None,
+    normalize: Annotated[bool, Option(help="Divide by the number of agents of each type.")] = True,
+    cutoff: Annotated[float | None, Option(help="Agents this far apart do not interact.")] = None,
     absent: Annotated[
         Pairs, Option(metavar="ON:OF", help="Type OF has no effect on type ON. Repeatable.")
     ] = None,
@@ -93,19 +83,13 @@ def fit(
         ),
     ] = None,
     degree: Annotated[
-        int | None,
-        Option(min=0, help="Use the paper's piecewise polynomials, with --intervals."),
+        int | None, Option(min=0, help="Use the paper's piecewise polynomials, with --intervals.")
     ] = None,
-    intervals: Annotated[
-        int | None, Option(min=1, help="Intervals of each kernel.")
-    ] = None,
+    intervals: Annotated[int | None, Option(min=1, help="Intervals of each kernel.")] = None,
     derivative: Annotated[
-        str | None,
-        Option(help="given, forward, central, central5, central7, central9 or weak."),
+        str | None, Option(help="given, forward, central, central5, central7, central9 or weak.")
     ] = None,
-    noise: Annotated[
-        float | None, Option(help="The noise in a position, if known.")
-    ] = None,
+    noise: Annotated[float | None, Option(help="The noise in a position, if known.")] = None,
     trim: Annotated[
         float | None, Option(help="Share of the distances at each end not to fit.")
     ] = None,
@@ -113,8 +97,7 @@ def fit(
         float | None, Option(help="Smoothing, as a multiple of the suggested one.")
     ] = None,
     stream: Annotated[
-        bool,
-        Option("--stream", help="Hold one file at a time. All must have the same agents."),
+        bool, Option("--stream", help="Hold one file at a time. All must have the same agents.")
     ] = False,
     devices: Devices = None,
     as_json: AsJson = False,
@@ -140,9 +123,7 @@ def refine(
     files: Files,
     output: Folder = Path("ipsjax-refined"),
     steps: Annotated[int, Option(min=0, help="The most updates.")] = 100,
-    window: Annotated[
-        int | None, Option(min=1, help="Intervals simulated from one start.")
-    ] = None,
+    window: Annotated[int | None, Option(min=1, help="Intervals simulated from one start.")] = None,
     batch_size: Annotated[int | None, Option(min=1, help="Windows in a step.")] = None,
     tie: Annotated[
         bool, Option("--tie", help="Each pair of types has one kernel, both ways.")
@@ -169,21 +150,13 @@ def predict(
     saved: Saved,
     files: Files,
     output: Folder = Path("ipsjax-prediction"),
-    from_run: Annotated[
-        int, Option(min=0, help="The run to start from, counting from 0.")
-    ] = 0,
-    from_frame: Annotated[
-        int, Option(help="The snapshot to start from; -1 is the last.")
-    ] = 0,
+    from_run: Annotated[int, Option(min=0, help="The run to start from, counting from 0.")] = 0,
+    from_frame: Annotated[int, Option(help="The snapshot to start from; -1 is the last.")] = 0,
     duration: Annotated[
         float | None, Option(help="How long to predict. Default: as long as the run.")
     ] = None,
-    snapshots: Annotated[
-        int | None, Option(min=2, help="How many snapshots to write.")
-    ] = None,
-    animate: Annotated[
-        bool, Option("--animate", help="Also write prediction.gif.")
-    ] = False,
+    snapshots: Annotated[int | None, Option(min=2, help="How many snapshots to write.")] = None,
+    animate: Annotated[bool, Option("--animate", help="Also write prediction.gif.")] = False,
     seed: Seed = 0,
     as_json: AsJson = False,
     reading: Any = None,
@@ -205,12 +178,13 @@ def simulate(
         str,
         Argument(
             metavar="PRESET|CONFIG",
-            help="opinion, predator_swarm, lennard_jones, cucker_smale, mill, brownian, or a .toml.",
+            help=(
+                "opinion, predator_swarm, lennard_jones, cucker_smale, mill, brownian, or a .toml."
+            ),
         ),
     ],
     output: Annotated[
-        Path,
-        Option("--output", "-o", metavar="FILE", help="A .csv, .parquet or .ipsjax file."),
+        Path, Option("--output", "-o", metavar="FILE", help="A .csv, .parquet or .ipsjax file.")
     ] = Path("simulated.csv"),
     runs: Annotated[int, Option(min=1, help="How many runs.")] = 16,
     noise: Annotated[float, Option(min=0, help="Add noise, uniform on ± this.")] = 0.0,
@@ -234,9 +208,7 @@ def simulate(
 def run(
     config: Annotated[Path, Argument(help="A study's .toml.")],
     output: Folder = Path("ipsjax-study"),
-    quick: Annotated[
-        bool, Option("--quick", help="A tiny version, to try a config.")
-    ] = False,
+    quick: Annotated[bool, Option("--quick", help="A tiny version, to try a config.")] = False,
     devices: Devices = None,
     as_json: AsJson = False,
 ) -> None:

@@ -10,9 +10,7 @@ import typer
 
 Files = Annotated[
     list[Path],
-    typer.Argument(
-        help="The recording; several files are several runs.", show_default=False
-    ),
+    typer.Argument(help="The recording; several files are several runs.", show_default=False),
 ]
 Saved = Annotated[
     Path,
@@ -24,9 +22,7 @@ Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write to.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Devices = Annotated[
-    str | None, typer.Option(metavar="N|all", help="Shard the work over devices.")
-]
+Devices = Annotated[str | None, typer.Option(metavar="N|all", help="Shard the work over devices.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds what is random.")]
 
 # The keyword arguments of `read`.

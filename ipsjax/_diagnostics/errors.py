@@ -46,8 +46,7 @@ def kernel_error(
         )
     types, cutoffs = range(counts[0]), tuple(system.cutoff for system in systems)
     tables = tuple(
-        tuple(tuple(kernel_of(s, Key(kind, k, l)) for l in types) for k in types)
-        for s in systems
+        tuple(tuple(kernel_of(s, Key(kind, k, l)) for l in types) for k in types) for s in systems
     )
 
     def by_pair(piece: Trajectories) -> np.ndarray:
@@ -63,9 +62,7 @@ def kernel_error(
     else:
         sums, r = np.zeros((*counts[:2], 3)), jnp.asarray(source.centres)
         for k, l in itertools.product(types, repeat=2):
-            sums[k, l] = _squares(
-                tables, cutoffs, k, l, r, jnp.asarray(source.counts[k, l])
-            )
+            sums[k, l] = _squares(tables, cutoffs, k, l, r, jnp.asarray(source.counts[k, l]))
     error, size = (sums[..., :2] / np.maximum(sums[..., 2:], 1)).sum((0, 1))
     if not size > 0:
         raise ValueError(
@@ -77,7 +74,7 @@ def kernel_error(
 
 def _of_pairs(args: Any, k: int, l: int, pairs: Pairs) -> Float[Array, " 3"]:
     live = (pairs.weight > 0).astype(pairs.r.dtype)
-    return _squares(*args, k, l, pairs.r.ravel(), live.ravel())
+    return _squares(args[0], args[1], k, l, pairs.r.ravel(), live.ravel())
 
 
 def _squares(

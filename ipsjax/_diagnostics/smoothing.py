@@ -1,5 +1,6 @@
 """The paper's smoothing step."""
 
+import operator
 from typing import Any
 
 import equinox as eqx
@@ -25,14 +26,12 @@ def smooth(estimate: Any) -> AbstractSystem:
     for name in ("kernels", "alignment"):
         if (table := getattr(system, name, None)) is not None:
             smoothed = tuple(tuple(map(_smoothed, row)) for row in table)
-            system = eqx.tree_at(lambda s, n=name: getattr(s, n), system, smoothed)
+            system = eqx.tree_at(operator.attrgetter(name), system, smoothed)
     return system
 
 
 def _smoothed(kernel: Any) -> Any:
-    if not (
-        isinstance(kernel, BasisKernel) and isinstance(kernel.basis, PiecewisePolynomial)
-    ):
+    if not (isinstance(kernel, BasisKernel) and isinstance(kernel.basis, PiecewisePolynomial)):
         return kernel
     basis, r_max = kernel.basis, float(np.asarray(kernel.basis.r_max))
     pieces = np.asarray(kernel.coefficients, float).reshape(basis.intervals, -1)

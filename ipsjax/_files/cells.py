@@ -13,6 +13,9 @@ from .._model.population import natural_order
 from .options import Options, ReadError, flag
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?", "nat", "<na>")
+# Before pandas 3.1 its CSV parser had to be asked not to lose a number's last bit.
+_OLD = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+EXACT = {"float_precision": "round_trip"} if _OLD else {}
 
 
 class Labels(NamedTuple):
@@ -78,10 +81,7 @@ def seconds(column: pd.Series, name: str, options: Options) -> tuple[np.ndarray,
         return numbers(column, name, options), False
     codes, uniques = pd.factorize(column)
     text = _as_text(pd.Series(uniques))
-    if (
-        not options.time_format
-        and _parsed(text, options).notna().sum() >= text.notna().sum() / 2
-    ):
+    if not options.time_format and _parsed(text, options).notna().sum() >= text.notna().sum() / 2:
         return numbers(column, name, options), False
     text = text.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
     readings = []
@@ -95,7 +95,8 @@ def seconds(column: pd.Series, name: str, options: Options) -> tuple[np.ndarray,
     best = readings[0]
     if (bad := np.isnan(best) & text.notna().to_numpy()).any():
         raise ReadError(
-            f"row {column.index[(codes == bad.argmax()).argmax()]} has {text[bad].iloc[0]!r:.40} in "
+            f"row {column.index[(codes == bad.argmax()).argmax()]} has "
+            f"{text[bad].iloc[0]!r:.40} in "
             f"the column {name!r}, which must hold numbers or timestamps. Correct it, or "
             f"give {flag('time_format')}."
         )

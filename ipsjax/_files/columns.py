@@ -42,13 +42,7 @@ class Columns(NamedTuple):
 
 def _bare(name: str) -> str:
     """Without its unit: `X (µm)`, `x/m` and `x_px` are all `x`."""
-    name = (
-        unicodedata.normalize("NFKC", name)
-        .replace("μ", "u")
-        .strip()
-        .lstrip("#% ")
-        .strip("\"'")
-    )
+    name = unicodedata.normalize("NFKC", name).replace("μ", "u").strip().lstrip("#% ").strip("\"'")
     name = re.sub(r"\s*(\(.*\)|\[.*\]|/.*)\s*$", "", name)
     return re.sub(rf"(?i)(?<=\w)(?:[\s_,]+|\s+in\s+){_UNITS}$", "", name)
 
@@ -95,9 +89,7 @@ def recognise(names: Sequence[str], options: Options) -> Columns:
     for role in (*_NAMES, *_VECTORS):
         if (given := getattr(options, role)) is not None:
             many = role in _VECTORS
-            found = [
-                _named(role, name, names) for name in (given if many else [given]) if name
-            ]
+            found = [_named(role, name, names) for name in (given if many else [given]) if name]
             roles[role] = found if many else next(iter(found), None)
     taken = {c for v in roles.values() for c in (v if isinstance(v, list) else [v])}
     plain = ["" if column in taken else name for column, name in enumerate(plain)]

@@ -99,8 +99,7 @@ def read_with_notes(source: Any, given: dict[str, Any]) -> tuple[Trajectories, O
     if "box" in given:
         sides = np.atleast_1d(given["box"]).tolist()
         given["box"] = [
-            np.inf if s in ("inf", np.inf) else checks.positive("box", _number(s))
-            for s in sides
+            np.inf if s in ("inf", np.inf) else checks.positive("box", _number(s)) for s in sides
         ]
     checks.one_of("decimal", given.get("decimal", "."), (".", ","))
     options = Options(**given)
@@ -131,9 +130,7 @@ def _number(value: Any) -> Any:
 def _load(source: Any, options: Options) -> Sightings | Trajectories:
     if isinstance(source, pd.DataFrame):
         return from_dataframe(source, options)
-    checks.instance(
-        "path", source, str | os.PathLike, "a path, a list of paths or a DataFrame"
-    )
+    checks.instance("path", source, str | os.PathLike, "a path, a list of paths or a DataFrame")
     path = Path(source).expanduser()
     head = text.contents(path, 256)
     if not head.strip():

@@ -57,20 +57,12 @@ def save(path: PathLike, obj: Any) -> None:
     if is_traced(obj):
         raise TypeError("`obj` must be concrete, got traced arrays. Save outside jit.")
     arrays: list[np.ndarray] = []
-    manifest = {
-        "version": VERSION,
-        "written_by": __version__,
-        "value": _encode(obj, arrays),
-    }
+    manifest = {"version": VERSION, "written_by": __version__, "value": _encode(obj, arrays)}
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        archive.writestr(
-            zipfile.ZipInfo(MANIFEST), json.dumps(manifest), zipfile.ZIP_DEFLATED
-        )
+        archive.writestr(zipfile.ZipInfo(MANIFEST), json.dumps(manifest), zipfile.ZIP_DEFLATED)
         for number, array in enumerate(arrays):
             entry = zipfile.ZipInfo(f"{number}.npy")
-            entry.compress_type = (
-                zipfile.ZIP_DEFLATED if array.size < 2**20 else zipfile.ZIP_STORED
-            )
+            entry.compress_type = zipfile.ZIP_DEFLATED if array.size < 2**20 else zipfile.ZIP_STORED
             with archive.open(entry, "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 

@@ -19,9 +19,7 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip()))
 
 
-def find_header(
-    rows: Sequence[Sequence[str]], options: Options
-) -> tuple[list[str], int] | None:
+def find_header(rows: Sequence[Sequence[str]], options: Options) -> tuple[list[str], int] | None:
     """The column names, and the index of the first row of data, in a file's first rows."""
     firsts = [row[0].strip().lower() if row else "" for row in rows]
     if "scorer" in firsts and "coords" in firsts:
@@ -47,9 +45,7 @@ def find_header(
 def no_header(rows: Sequence[Sequence[str]], options: Options) -> ReadError:
     """Why `find_header` found nothing."""
     filled = [row for row in rows if sum(bool(cell.strip()) for cell in row) > 1]
-    data = next(
-        (n for n, row in enumerate(filled) if sum(map(is_number, row)) > 1), len(filled)
-    )
+    data = next((n for n, row in enumerate(filled) if sum(map(is_number, row)) > 1), len(filled))
     if data > 0:
         recognise(max(filled[:data], key=len), options)
     if not filled:
@@ -66,9 +62,7 @@ _POSE = "\x1f"
 def pose_names(levels: dict[str, Sequence[Any]]) -> list[str]:
     """DeepLabCut's header rows as one row of names, after the frame number's."""
     if "individuals" not in levels or "bodyparts" not in levels:
-        raise ReadError(
-            "this DeepLabCut file has one animal; it takes a multi-animal export."
-        )
+        raise ReadError("this DeepLabCut file has one animal; it takes a multi-animal export.")
     parts = zip(levels["individuals"], levels["bodyparts"], levels["coords"], strict=False)
     return ["frame", *(_POSE.join(str(p).strip() for p in part) for part in parts)]
 
@@ -123,7 +117,8 @@ def from_table(
         )
     if columns.position and columns.time is None and columns.frame is None:
         raise ReadError(
-            f"no column holds the time: {listing(names)}. Name it with {flag('time')} or {flag('frame')}."
+            f"no column holds the time: {listing(names)}. Name it with {flag('time')} or "
+            f"{flag('frame')}."
         )
     table = _without_filler(table, names, columns, spots, options)
 
@@ -148,11 +143,7 @@ def from_table(
         )
         options.notes.append(f"a wide table of {len(columns.agents)} agents")
     else:
-        groups = {
-            "xs": columns.position,
-            "vs": columns.velocity,
-            "accs": columns.acceleration,
-        }
+        groups = {"xs": columns.position, "vs": columns.velocity, "accs": columns.acceleration}
         if any(len(chosen) not in (0, len(columns.position)) for chosen in groups.values()):
             raise ReadError(
                 "velocities and accelerations need one column for each position column."
@@ -161,7 +152,7 @@ def from_table(
         found = {k: v for k, v in found.items() if k == "xs" or not np.isnan(v).all()}
         seen = Sightings(lines, run, named(columns.id), named(columns.type), time, found)
     taken = [
-        f"{role} = {', '.join(repr(names[c]) for c in np.atleast_1d(chosen))}"
+        f"{role} = {', '.join(repr(names[c]) for c in np.ravel(np.array(chosen)))}"
         for role, chosen in zip(Columns._fields[:-1], columns, strict=False)
         if chosen not in (None, []) and not (columns.agents and role in ("id", "type"))
     ]
@@ -171,11 +162,7 @@ def from_table(
 
 
 def _without_filler(
-    table: pd.DataFrame,
-    names: list[str],
-    columns: Columns,
-    spots: list[int],
-    options: Options,
+    table: pd.DataFrame, names: list[str], columns: Columns, spots: list[int], options: Options
 ) -> pd.DataFrame:
     """Without blank rows, repeated headers, and long rows that have no position."""
     filler = np.ones(len(table), bool)
@@ -217,11 +204,7 @@ def _times(
             # The frame says which rows are one snapshot, even if their clocks differ.
             clock = pd.Series(time).groupby([runs, frames], dropna=False)
             spread = (clock.transform("max") - clock.transform("min")).max()
-            if (
-                0
-                < spread
-                < np.median(np.diff(np.unique(clock.min())) if clock.ngroups > 1 else 0)
-            ):
+            if 0 < spread < np.median(np.diff(np.unique(clock.min())) if clock.ngroups > 1 else 0):
                 time = clock.transform("mean").to_numpy()
         time = time * (1 if stamped else options.dt or 1)
         return (
@@ -234,23 +217,16 @@ def _times(
     if step is None and rate and float(rate[1].replace(",", ".")):
         step = 1 / float(rate[1].replace(",", "."))
     options.notes.append(
-        f"time = frame × {step:g}"
-        if step
-        else "time is in frames; --dt gives the time per frame"
+        f"time = frame × {step:g}" if step else "time is in frames; --dt gives the time per frame"
     )
     return frames * (step or 1), True
 
 
 def _complete(seen: Sightings, options: Options) -> Sightings:
     """Only the sightings that have a place, a time, a run and an id."""
-    lacks = {
-        "a coordinate": np.isnan(seen.vectors["xs"]).any(1),
-        "a time": np.isnan(seen.time),
-    }
+    lacks = {"a coordinate": np.isnan(seen.vectors["xs"]).any(1), "a time": np.isnan(seen.time)}
     lacks["an id"] = seen.id.codes < 0
-    if untracked := [
-        n for n, name in enumerate(seen.id.names) if name.lower() in ("none", "nan")
-    ]:
+    if untracked := [n for n, name in enumerate(seen.id.names) if name.lower() in ("none", "nan")]:
         lacks["an id"] |= np.isin(seen.id.codes, untracked)
     if seen.run is not None:
         lacks["a run"] = seen.run.codes < 0
@@ -259,9 +235,7 @@ def _complete(seen: Sightings, options: Options) -> Sightings:
         options.drop(int((rows & keep).sum()), f"sightings that lack {what}")
         keep &= ~rows
     if not keep.any():
-        raise ReadError(
-            f"every row lacks {next(w for w, rows in lacks.items() if rows.any())}."
-        )
+        raise ReadError(f"every row lacks {next(w for w, rows in lacks.items() if rows.any())}.")
     if seen.type is not None and (blank := keep & (seen.type.codes < 0)).any():
         raise ReadError(
             f"row {seen.lines[blank.argmax()]} has no type ({blank.sum():,} such rows). Fill it "
@@ -269,11 +243,18 @@ def _complete(seen: Sightings, options: Options) -> Sightings:
         )
     if keep.all():
         return seen
-    kept = [c and Labels(c.codes[keep], c.names) for c in (seen.run, seen.id, seen.type)]
-    vectors = {key: values[keep] for key, values in seen.vectors.items()}
-    return Sightings(
-        seen.lines[keep], *kept, seen.time[keep], vectors, seen.box, seen.counted
-    )  # type: ignore[arg-type, call-arg]
+
+    def kept(column: Any) -> Any:
+        return column and Labels(column.codes[keep], column.names)
+
+    return seen._replace(
+        lines=seen.lines[keep],
+        run=kept(seen.run),
+        id=kept(seen.id),
+        type=kept(seen.type),
+        time=seen.time[keep],
+        vectors={key: values[keep] for key, values in seen.vectors.items()},
+    )
 
 
 def flattened(seen: Sightings, options: Options, heights: bool = False) -> Sightings:
@@ -290,9 +271,7 @@ def flattened(seen: Sightings, options: Options, heights: bool = False) -> Sight
 
 def from_dataframe(table: pd.DataFrame, options: Options) -> Sightings:
     if isinstance(table.columns, pd.MultiIndex) and "coords" in table.columns.names:
-        names = pose_names(
-            {n: table.columns.get_level_values(n) for n in table.columns.names}
-        )
+        names = pose_names({n: table.columns.get_level_values(n) for n in table.columns.names})
         table = pd.concat([table.index.to_series(), table], axis=1)
     else:
         levels = [n for n in table.index.names if n is not None and n not in table.columns]

@@ -34,9 +34,7 @@ def joined(parts: list[Sightings]) -> Sightings:
         return parts[0]
     shapes = {(p.vectors["xs"].shape[1], p.type is None, p.box) for p in parts}
     if len(shapes) > 1:
-        raise ReadError(
-            "the files must agree in dimensions, box, and having types; they differ."
-        )
+        raise ReadError("the files must agree in dimensions, box, and having types; they differ.")
 
     def merged(columns: list[Any]) -> Labels:
         names = natural_order({name for column in columns for name in column.names})
@@ -78,9 +76,7 @@ def _timeline(times: np.ndarray, counted: bool) -> tuple[np.ndarray, np.ndarray]
         usual = np.quantile(steps, 0.5, method="lower")
         multiples = steps / usual
         whole = np.abs(multiples - multiples.round()) < 0.15
-        if (counted and whole.all()) or (
-            whole.mean() > 0.9 and np.mean(multiples < 1.15) > 0.7
-        ):
+        if (counted and whole.all()) or (whole.mean() > 0.9 and np.mean(multiples < 1.15) > 0.6):
             blanks = np.maximum(multiples.round() - 1, 0).clip(max=2**31).astype(int)
         else:
             around = np.pad(steps, 1)
@@ -88,14 +84,10 @@ def _timeline(times: np.ndarray, counted: bool) -> tuple[np.ndarray, np.ndarray]
         # One blank marks a gap as well as many do.
         blanks = blanks.astype(int) if blanks.sum() <= len(times) else np.minimum(blanks, 1)
     places = np.r_[0, np.cumsum(blanks + 1)]
-    return np.interp(np.arange(places[-1] + 1), places, times), places[
-        np.cumsum(distinct) - 1
-    ]
+    return np.interp(np.arange(places[-1] + 1), places, times), places[np.cumsum(distinct) - 1]
 
 
-def _snapshots(
-    run: np.ndarray, seen: Sightings, options: Options
-) -> tuple[np.ndarray, np.ndarray]:
+def _snapshots(run: np.ndarray, seen: Sightings, options: Options) -> tuple[np.ndarray, np.ndarray]:
     time, values = _dense(seen.time)
     moment, keys = _dense(run * len(values) + time)
     runs, times = np.divmod(keys, len(values))
@@ -142,17 +134,13 @@ def _slots(tracks: pd.DataFrame, options: Options) -> tuple[np.ndarray, np.ndarr
     elif len(by_id) <= 1.5 * widths(slots).sum() and by_id["min"].equals(by_id["max"]):
         return _dense(tracks["id"].to_numpy())[0], by_id["min"].to_numpy()
     sizes = widths(slots)
-    return slots + (np.cumsum(sizes) - sizes)[tracks["type"]], np.arange(len(sizes)).repeat(
-        sizes
-    )
+    return slots + (np.cumsum(sizes) - sizes)[tracks["type"]], np.arange(len(sizes)).repeat(sizes)
 
 
 def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
     count = len(seen.time)
     run = np.zeros(count, int) if seen.run is None else _dense(seen.run.codes)[0]
-    kind, used = (
-        (np.zeros(count, int), [0]) if seen.type is None else _dense(seen.type.codes)
-    )
+    kind, used = (np.zeros(count, int), [0]) if seen.type is None else _dense(seen.type.codes)
     if len(used) > MAX_TYPES:
         raise ReadError(
             f"there are {len(used):,} types, over the limit of {MAX_TYPES}. Name another "
@@ -171,13 +159,9 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
 
     def where(rows: np.ndarray) -> str:
         name = seen.id.names[seen.id.codes[rows[1]]]
-        return (
-            f"rows {seen.lines[rows[0]]} and {seen.lines[rows[1]]}: the agent {name!r:.40}"
-        )
+        return f"rows {seen.lines[rows[0]]} and {seen.lines[rows[1]]}: the agent {name!r:.40}"
 
-    if (
-        twice := pd.Series(key := track * ts.shape[1] + step).duplicated().to_numpy()
-    ).any():
+    if (twice := pd.Series(key := track * ts.shape[1] + step).duplicated().to_numpy()).any():
         rows = np.flatnonzero(key == key[twice.argmax()])
         raise ReadError(
             f"{where(rows)} appears twice at time {seen.time[rows[0]]:g} ({twice.sum():,} such "

@@ -30,8 +30,7 @@ def long_table(data: Trajectories) -> pd.DataFrame:
     for prefix, values in (("", data.xs), ("v", data.vs), ("a", data.accs)):
         if values is not None:
             columns |= {
-                prefix + a: v
-                for a, v in zip("xyz", np.asarray(values)[where].T, strict=False)
+                prefix + a: v for a, v in zip("xyz", np.asarray(values)[where].T, strict=False)
             }
     return pd.DataFrame(columns)
 
@@ -43,7 +42,8 @@ def write_trajectories(path: PathLike, data: Trajectories) -> None:
         return save(path, data)
     if suffix not in (".csv", ".parquet") or data.xs.shape[-1] > 3:
         raise ValueError(
-            f"The output must end in .ipsjax, or for up to 3 dimensions in .csv or .parquet; got {path}."
+            "The output must end in .ipsjax, or for up to 3 dimensions in .csv or "
+            f".parquet; got {path}."
         )
     with replacing(path) as scratch:
         if suffix == ".csv":

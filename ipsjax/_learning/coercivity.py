@@ -69,9 +69,7 @@ def coercivity_constants(
         return assemble(layout, rows, Resources(), with_gram=True)
 
     constants = np.full((len(trims), len(source.first.type_names)), np.nan)
-    for (k, sums), (n, trim) in itertools.product(
-        source.total(of, add).items(), enumerate(trims)
-    ):
+    for (k, sums), (n, trim) in itertools.product(source.total(of, add).items(), enumerate(trims)):
         assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
         gram, kept, start = np.array(sums.gram), [], 0
         for term, pairs in zip(layout.terms_of(k), sums.pairs, strict=True):

@@ -44,15 +44,11 @@ class DistanceDistribution(eqx.Module):
     @property
     def density(self) -> Float[np.ndarray, "K K bins"]:
         """ρ_kl, which integrates to 1; 0 for a pair that never occurs."""
-        return (
-            self.counts / np.maximum(self.counts.sum(-1, keepdims=True), 1) / self.edges[1]
-        )
+        return self.counts / np.maximum(self.counts.sum(-1, keepdims=True), 1) / self.edges[1]
 
     def __add__(self, other: "DistanceDistribution") -> "DistanceDistribution":
         if self.counts.shape != other.counts.shape or self.edges[-1] != other.edges[-1]:
-            raise ValueError(
-                "Distributions add only with the same types, `r_max` and `bins`."
-            )
+            raise ValueError("Distributions add only with the same types, `r_max` and `bins`.")
         return DistanceDistribution(
             self.edges,
             self.counts + other.counts,
@@ -129,9 +125,7 @@ def over_pairs(
         chunk = pad(frames[start[0] : start[0] + size].astype(float), size, np.nan)
         roomy = geometry
         while True:
-            found, overflow = _on_piece(
-                function, args, chunk, np.int32(start[1]), roomy, tile
-            )
+            found, overflow = _on_piece(function, args, chunk, np.int32(start[1]), roomy, tile)
             if not overflow:
                 return jax.tree.map(np.asarray, found)
             roomy = roomy.widened()
@@ -142,7 +136,7 @@ def over_pairs(
 
 @eqx.filter_jit
 def _on_piece(
-    function: Any, args: Any, xs: Array, first: Array, geometry: Geometry, tile: int
+    function: Any, args: Any, xs: Any, first: Any, geometry: Geometry, tile: int
 ) -> tuple[dict[tuple[int, int], Any], Array]:
     frames = jax.vmap(lambda x: Frame(geometry, x))(xs)
     found, overflow = {}, jnp.zeros((), bool)

@@ -20,7 +20,7 @@ from .derivatives.base import AbstractDerivative
 from .derivatives.differences import FiniteDifference
 from .derivatives.names import Derivative, as_derivative
 from .distances import DistanceDistribution, survey
-from .layout import ALIGNMENT, PROPULSION, Key, Layout
+from .layout import PROPULSION, Key, Layout
 from .rows import Rows
 from .solve import solve_layout
 from .sources import Source
@@ -50,10 +50,9 @@ class NormalEquations(eqx.Module):
         if not isinstance(other, NormalEquations):
             return NotImplemented
         mine, theirs = (
-            eqx.filter((e._layout.terms, e._layout.known), eqx.is_array)
-            for e in (self, other)
+            eqx.filter((e._layout.terms, e._layout.known), eqx.is_array) for e in (self, other)
         )
-        same = jax.tree.structure(mine) == jax.tree.structure(theirs)
+        same = len({jax.tree.structure(mine), jax.tree.structure(theirs)}) == 1
         same &= self._layout.ties == other._layout.ties
         if same and not is_traced(mine, theirs):
             pairs = zip(jax.tree.leaves(mine), jax.tree.leaves(theirs), strict=True)
@@ -144,10 +143,7 @@ def rows_for(layout: Layout, scheme: AbstractDerivative, data: Trajectories) -> 
 
 
 def with_ranges(
-    layout: Layout,
-    source: Source,
-    scheme: AbstractDerivative,
-    distances: DistanceDistribution,
+    layout: Layout, source: Source, scheme: AbstractDerivative, distances: DistanceDistribution
 ) -> Layout:
     """With the largest distance, or speed, given to every basis that has no range."""
 

@@ -12,15 +12,9 @@ from .assembly.driver import Resources, assemble
 from .assembly.step import Sums
 from .auto import assessment, estimator
 from .auto.estimator import Search, Solved
-from .auto.knots import Spread
-from .auto.motion import (
-    Motion,
-    choose_derivative,
-    choose_smoothing,
-    diagnose,
-    smoothed_noise,
-)
 from .auto.feature_noise import discounted, without_feature_noise
+from .auto.knots import Spread
+from .auto.motion import Motion, choose_derivative, choose_smoothing, diagnose, smoothed_noise
 from .derivatives.base import AbstractDerivative
 from .derivatives.given import Given
 from .derivatives.names import Derivative, as_derivative, has_rates
@@ -80,28 +74,19 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
     if search.placed:
         layout = estimator.with_first_knots(layout, spreads, search)
         if isinstance(scheme, Given) and request.derivative is None and motion.noise > 0:
-            scheme = _smoothed_if_better(
-                layout, choose_smoothing(glance), sample, spreads, request
-            )
+            scheme = _smoothed_if_better(layout, choose_smoothing(glance), sample, spreads, request)
     rows = _pilot_rows(layout, scheme, sample) if validated else None
     if rows is not None and search.placed:
-        layout, pilot = estimator.with_adapted_knots(
-            layout, rows, spreads, search, resources
-        )
+        layout, pilot = estimator.with_adapted_knots(layout, rows, spreads, search, resources)
         if scheme.smoother is not None and motion.noise > 0:
-            search = search._replace(
-                finest=_FINEST * smoothed_noise(motion.noise, scheme.smoother)
-            )
+            search = search._replace(finest=_FINEST * smoothed_noise(motion.noise, scheme.smoother))
             scheme = discounted(scheme, pilot, layout.geometry, motion, rows)
 
     def solve(scheme: AbstractDerivative) -> _Solution:
         modes = scheme.modes(order)
         if not validated:
             sums = source.total(
-                lambda d: assemble(
-                    layout, rows_for(layout, scheme, d), resources, modes=modes
-                ),
-                add,
+                lambda d: assemble(layout, rows_for(layout, scheme, d), resources, modes=modes), add
             )
             coefficients, ranks = solve_layout(layout, _checked(sums))
             return _Solution(coefficients, sums, int(sum(ranks)))
@@ -117,21 +102,15 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
             return _Solution(coefficients, sums, int(sum(ranks)), solved)
         if scheme.smoother is not None:
             solved = without_feature_noise(solved, layout, source, scheme, resources)
-        found = {
-            key: s.coefficients[span] for s in solved for key, span in s.block.spans.items()
-        }
+        found = {key: s.coefficients[span] for s in solved for key, span in s.block.spans.items()}
         return _Solution(found, sums, None, solved)
 
     solution, diffusion = solve(scheme), None
     if request.stochastic:
-        steps = Increments(
-            motion.step, layout.geometry, layout.system(solution.coefficients)
-        )
+        steps = Increments(motion.step, layout.geometry, layout.system(solution.coefficients))
         if request.derivative is None:
             scheme, solution = steps, solve(steps)
-            steps = dataclasses.replace(
-                steps, estimate=layout.system(solution.coefficients)
-            )
+            steps = dataclasses.replace(steps, estimate=layout.system(solution.coefficients))
         diffusion = diffusion_constants(source, steps)
     system = layout.system(solution.coefficients, diffusion)
 
@@ -142,14 +121,10 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
     r2, coercivity = np.full((2, len(names)), np.nan)
     if solution.solved is not None and rows is not None:
         r2 = assessment.held_out_r2(solution.solved, solution.sums, len(names))
-        coercivity, relative = assessment.coarse_coercivity(
-            layout, rows, spreads, resources
-        )
+        coercivity, relative = assessment.coarse_coercivity(layout, rows, spreads, resources)
         noisy = scheme.modes(order) is not None
         warnings += assessment.trust_warnings(estimates, r2, relative, names, noisy)
-        choices |= {"validation": folds.describe()} | _choices(
-            solution.solved, search, names
-        )
+        choices |= {"validation": folds.describe()} | _choices(solution.solved, search, names)
     if motion.noise > 0 and scheme.smoother is not None:
         choices["noise"] = f"{motion.noise:.3g} in each coordinate"
     if motion.diffusive and not request.stochastic and not has_rates(glance, order):
@@ -210,9 +185,7 @@ def _smoothed_if_better(
 
     def error(scheme: AbstractDerivative) -> float:
         rows = _pilot_rows(layout, scheme, sample)
-        fits = estimator.pilot_fits(
-            layout, rows, spreads, request.search, request.resources
-        )
+        fits = estimator.pilot_fits(layout, rows, spreads, request.search, request.resources)
         return sum(trial.errors.sum() for _, trial in fits)
 
     return min((Given(), Given(smoothing)), key=error)
@@ -225,8 +198,7 @@ def _checked(sums: dict[int, Sums]) -> dict[int, Sums]:
             "seen in consecutive snapshots; got none."
         )
     if not all(
-        np.isfinite(own.rhs).all() and np.isfinite(own.square).all()
-        for own in sums.values()
+        np.isfinite(own.rhs).all() and np.isfinite(own.square).all() for own in sums.values()
     ):
         raise ValueError(
             "The normal equations are not finite. Check that the functions in `basis`, "
@@ -248,7 +220,7 @@ def _spreads(
             speeds = np.linalg.norm(vs[:, :, layout.geometry.members(key.k)], axis=-1)
             speeds = speeds[np.isfinite(speeds)]
             counts, edges = np.histogram(speeds, BINS, (0, speeds.max(initial=0) or 1.0))
-            ends = (speeds.min(), speeds.max()) if speeds.size else (0.0, 0.0)
+            ends: Any = (speeds.min(), speeds.max()) if speeds.size else (0.0, 0.0)
         else:
             k, l = np.array([tied[1:] for tied in layout.tied_with(key)]).T
             counts, edges = distances.counts[k, l].sum(0), distances.edges
@@ -267,16 +239,12 @@ def _estimates(
             own = np.einsum("...ii->...i", solution.sums[k].half)[..., : len(columns)]
             diagonal[columns] += own.reshape(-1, len(columns)).sum(0)
         solved = solution.solved and solution.solved[index]
-        covariance = (
-            solved.trial.covariance() if solved and len(solved.groups) > 1 else None
-        )
+        covariance = solved.trial.covariance() if solved and len(solved.groups) > 1 else None
         for key, span in block.spans.items():
             if key.kind == DRIFT:
                 continue
             spread = spreads[key]
-            observed = (
-                (spread.low, spread.high) if spread.counts.any() else (np.nan, np.nan)
-            )
+            observed = (spread.low, spread.high) if spread.counts.any() else (np.nan, np.nan)
             empty = int(np.sum(diagonal[span] == 0))
             found = KernelEstimate(*key, kernel_of(system, key), observed, empty)
             if solved and covariance is not None:
@@ -291,10 +259,7 @@ def _estimates(
 
 
 def _gaps(
-    estimates: tuple[KernelEstimate, ...],
-    names: tuple[str, ...],
-    unknowns: int,
-    rank: int | None,
+    estimates: tuple[KernelEstimate, ...], names: tuple[str, ...], unknowns: int, rank: int | None
 ) -> list[str]:
     """Warnings about the parts of the space that the data do not reach."""
     found = [
@@ -311,9 +276,7 @@ def _gaps(
     return found
 
 
-def _choices(
-    solved: list[Solved], search: Search, names: tuple[str, ...]
-) -> dict[str, str]:
+def _choices(solved: list[Solved], search: Search, names: tuple[str, ...]) -> dict[str, str]:
     choices = {}
     for block, trial, _, _ in solved if search.penalised else ():
         text = f"penalty {trial.multiplier:g} on {trial.candidate.describe()}"

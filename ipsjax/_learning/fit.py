@@ -94,13 +94,10 @@ def fit(
     """
     if stochastic and order == 2:
         raise ValueError(
-            "Stochastic second-order systems are not supported: `stochastic=True` needs "
-            "order=1."
+            "Stochastic second-order systems are not supported: `stochastic=True` needs order=1."
         )
     if basis is not None and (intervals is not None or trim is not None):
-        raise ValueError(
-            "`intervals` and `trim` are for the chosen basis; got a `basis` too."
-        )
+        raise ValueError("`intervals` and `trim` are for the chosen basis; got a `basis` too.")
     if trim is not None and checks.positive("trim", trim, or_zero=True) >= 0.5:
         raise ValueError(f"`trim` must be a share below 0.5, got {trim!r}.")
     strength = None
@@ -132,9 +129,7 @@ def fit(
             frozenset(term.key for term in layout.terms if term.basis is _OPEN),
             basis is None or bool(penalty),
             strength or None,
-            None
-            if intervals is None
-            else checks.whole_number("intervals", intervals, 1, 2000),
+            None if intervals is None else checks.whole_number("intervals", intervals, 1, 2000),
             trim,
         )
         request = Request(

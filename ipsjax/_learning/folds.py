@@ -15,19 +15,19 @@ _FEWEST = 5
 
 
 class Folds(NamedTuple):
-    """`count` groups of whole runs, of blocks of time or of agents.
+    """`number` groups of whole runs, of blocks of time or of agents.
 
     Neighbouring rows share their errors, so rows are never dealt out at random. One
     more group holds the margins between blocks: it is fitted, but never validated.
     """
 
     by: str
-    count: int
+    number: int
     blocks: int = 1
 
     def describe(self) -> str:
         unit = {"time": "separated blocks of time"}.get(self.by, f"groups of {self.by}")
-        return f"{self.count} {unit}"
+        return f"{self.number} {unit}"
 
 
 def plan_folds(runs: int, snapshots: int, agents: int, most: int = 16) -> Folds:
@@ -47,24 +47,24 @@ def sums_by_fold(
     resources: Resources,
     modes: np.ndarray | None = None,
 ) -> dict[int, Sums]:
-    """Sums with a first axis of `folds.count + 1`, for runs numbered from `first_run`."""
+    """Sums with a first axis of `folds.number + 1`, for runs numbered from `first_run`."""
     runs, length, agents, _ = rows.xs.shape
     windows = ceil_div(length, 1 if modes is None else modes.shape[1])
     run, step = first_run + np.arange(runs)[:, None], np.arange(windows)[None]
     if folds.by == "runs":
-        labels = run % folds.count + 0 * step
+        labels = run % folds.number + 0 * step
     elif folds.by == "time":
         block, within = np.divmod(step * folds.blocks, windows)
         margin = (block > 0) & (within < 0.15 * windows) & (windows >= 4 * folds.blocks)
-        labels = np.where(margin, folds.count, (run * folds.blocks + block) % folds.count)
+        labels = np.where(margin, folds.number, (run * folds.blocks + block) % folds.number)
     else:
         # Every group sees all the snapshots, and keeps the rows of its own agents.
-        labels = np.arange(folds.count).repeat(runs * windows)
-        own = np.arange(agents) % folds.count == np.arange(folds.count)[:, None]
+        labels = np.arange(folds.number).repeat(runs * windows)
+        own = np.arange(agents) % folds.number == np.arange(folds.number)[:, None]
         mask = own.repeat(runs, 0)[:, None].repeat(length, 1).astype(float)
-        rows = jax.tree.map(lambda a: np.concatenate([a] * folds.count), rows)
+        rows = jax.tree.map(lambda a: np.concatenate([a] * folds.number), rows)
         rows = rows._replace(weight=mask if rows.weight is None else mask * rows.weight)
-    groups = [np.flatnonzero(labels.ravel() == g) for g in range(folds.count + 1)]
+    groups = [np.flatnonzero(labels.ravel() == g) for g in range(folds.number + 1)]
     return assemble(layout, rows, resources, modes=modes, groups=groups)
 
 

@@ -33,13 +33,8 @@ def design(basis: AbstractBasis, r: Float[np.ndarray, " n"]) -> Float[np.ndarray
         padded = np.resize(r, 2 ** max(8, (len(r) - 1).bit_length()))
         return np.asarray(in_double(basis)(padded))[: len(r)]
     knots = np.asarray(basis.knots, float)
-    splines = SciPySpline(
-        np.pad(knots, basis.degree, "edge"), np.eye(basis.size), basis.degree
-    )
-    return (
-        splines(r.clip(knots[0], knots[-1]))
-        * (knots[-1] / np.maximum(r, knots[-1]))[:, None]
-    )
+    splines = SciPySpline(np.pad(knots, basis.degree, "edge"), np.eye(basis.size), basis.degree)
+    return splines(r.clip(knots[0], knots[-1])) * (knots[-1] / np.maximum(r, knots[-1]))[:, None]
 
 
 class KernelEstimate(eqx.Module):
@@ -156,11 +151,7 @@ class Fit(eqx.Module):
             if np.isfinite(estimate.uncertainty):
                 text += f", uncertain by {percent(estimate.uncertainty)}"
             lines.append(f"  {label:<{max(map(len, labels))}}  {text}")
-        facts = {
-            "held-out R²": self.r2,
-            "coercivity": self.coercivity,
-            "diffusion": diffusion,
-        }
+        facts = {"held-out R²": self.r2, "coercivity": self.coercivity, "diffusion": diffusion}
         shown = []
         for k, name in enumerate(names):
             parts = [
@@ -174,9 +165,7 @@ class Fit(eqx.Module):
                 shown.append(f"  {name:<{max(map(len, names))}}  {', '.join(parts)}")
         lines += ["Types", *shown] if shown else []
         lines += ["Choices", *(f"  {what}: {text}" for what, text in self.choices.items())]
-        lines += (
-            ["Warnings", *(f"  {text}" for text in self.warnings)] if self.warnings else []
-        )
+        lines += ["Warnings", *(f"  {text}" for text in self.warnings)] if self.warnings else []
         return "\n".join(lines)
 
     def __repr__(self) -> str:

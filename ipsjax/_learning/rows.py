@@ -62,6 +62,4 @@ _responses = eqx.filter_jit(responses)
 def with_baseline(rows: Rows, known: AbstractSystem, geometry: Geometry) -> Rows:
     if known.field is None and all(f is None for row in known.kernels for f in row):
         return rows
-    return rows._replace(
-        baseline=predicted_rates(known, geometry, rows.ts, rows.xs, rows.vs)
-    )
+    return rows._replace(baseline=predicted_rates(known, geometry, rows.ts, rows.xs, rows.vs))

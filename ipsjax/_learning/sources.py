@@ -122,9 +122,7 @@ class Source:
             if jax.process_index():
                 arrays = jax.tree.map(lambda a: np.zeros(shape + a.shape[2:]), arrays)
             arrays = self.gathered(arrays)[0]
-        return self.first.replace(
-            **dict(zip(("ts", "xs", "vs", "accs"), arrays, strict=True))
-        )
+        return self.first.replace(**dict(zip(("ts", "xs", "vs", "accs"), arrays, strict=True)))
 
     def gathered(self, value: _T) -> list[_T]:
         """Every process's `value`, a pytree of arrays of equal shapes."""

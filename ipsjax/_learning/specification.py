@@ -92,9 +92,7 @@ def make_layout(
 
     known: list[list[Any]] = [[None for _ in types] for _ in types]
     checks.instance("fixed", fixed or {}, Mapping, "a dict from (k, l) to a kernel")
-    held = dict(
-        zip(type_pairs("fixed", fixed or {}, names), (fixed or {}).values(), strict=True)
-    )
+    held = dict(zip(type_pairs("fixed", fixed or {}, names), (fixed or {}).values(), strict=True))
     gone = set(type_pairs("absent", absent, names))
     if both := gone & held.keys():
         raise ValueError(f"A pair cannot be both `fixed` and `absent`, got {both.pop()}.")
@@ -154,13 +152,9 @@ def _ties(tie: Any, terms: list[Term], names: Sequence[str]) -> tuple[tuple[Key,
             if a in bases and b in bases
         ]
         if not found and tie is not True:
-            raise ValueError(
-                f"`tie` must name pairs that are learned both ways; {(k, l)} is not."
-            )
+            raise ValueError(f"`tie` must name pairs that are learned both ways; {(k, l)} is not.")
         for a, b in found:
             if not is_traced(bases) and not eqx.tree_equal(bases[a], bases[b]):
-                raise ValueError(
-                    f"Tied kernels must have one basis; those of {(k, l)} differ."
-                )
+                raise ValueError(f"Tied kernels must have one basis; those of {(k, l)} differ.")
         ties += found
     return tuple(ties)

@@ -50,9 +50,7 @@ def diffusion_constants(source: Source, scheme: Increments) -> Float[np.ndarray,
 
     def of(data: Trajectories) -> np.ndarray:
         drifts, steps = scheme.drifts(data), np.diff(times_by_run(data))[..., None]
-        rest = (
-            ForwardDifference().rows(data, 1).target - (drifts[:, 1:] + drifts[:, :-1]) / 2
-        )
+        rest = ForwardDifference().rows(data, 1).target - (drifts[:, 1:] + drifts[:, :-1]) / 2
         squares = np.mean(rest**2, -1) * steps / 2
         by_agent = np.nansum(squares, (0, 1)), np.isfinite(squares).sum((0, 1))
         return np.array([np.bincount(codes, values, types) for values in by_agent])

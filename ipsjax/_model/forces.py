@@ -64,7 +64,8 @@ def _by_incidence(
 ) -> Float[Array, "d N"]:
     """All pairs in one flat list; within a type each is evaluated once, for both ends."""
     geometry, dtype = frame.geometry, frame.x.dtype
-    blocks, ends = [], []
+    blocks = []
+    ends: list[tuple[int, int, bool]] = []
     for k, l in itertools.product(range(max(geometry.codes) + 1), repeat=2):
         if (kernel := kernels[k][l]) is not None and geometry.has_pairs(k, l):
             both = itertools.product(geometry.members(k), geometry.members(l))
@@ -89,7 +90,6 @@ def _by_incidence(
         vector = product(differences, velocities)
     farthest = r.max()
     sizes = [
-        guarded(kernel, r[part], farthest) * frame.weight(l)[None]
-        for kernel, l, part in blocks
+        guarded(kernel, r[part], farthest) * frame.weight(l)[None] for kernel, l, part in blocks
     ]
     return product(receivers, jnp.where(valid, jnp.concatenate(sizes), 0)[None] * vector)

@@ -18,12 +18,9 @@ from jaxtyping import Array, Float
 from .kernels import AbstractKernel, Kernel, elementwise
 
 _PLAIN = (
-    "abs sign floor ceil exp expm1 log log1p sqrt cbrt sin cos tan asin acos atan sinh "
-    "cosh tanh"
+    "abs sign floor ceil exp expm1 log log1p sqrt cbrt sin cos tan asin acos atan sinh cosh tanh"
 ).split()
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    name: getattr(jnp, name) for name in _PLAIN
-} | {
+_FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(jnp, name) for name in _PLAIN} | {
     "erf": jax.scipy.special.erf,
     "min": jnp.minimum,
     "max": jnp.maximum,
@@ -60,17 +57,9 @@ class Formula(AbstractKernel):
     def __check_init__(self) -> None:
         try:
             jax.eval_shape(self.evaluate, jnp.ones(2))
-        except (
-            SyntaxError,
-            TypeError,
-            ValueError,
-            ArithmeticError,
-            RecursionError,
-        ) as error:
+        except (SyntaxError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
             reason = error.msg if isinstance(error, SyntaxError) else str(error)
-            raise ValueError(
-                f"Cannot read the formula {self.text!r:.80}: {reason}."
-            ) from None
+            raise ValueError(f"Cannot read the formula {self.text!r:.80}: {reason}.") from None
 
     def evaluate(self, r: Float[Array, " *n"]) -> Float[Array, " *n"]:
         names: dict[str, Any] = {"r": r, **_CONSTANTS}
@@ -97,17 +86,11 @@ def _value(node: ast.AST, names: dict[str, Any]) -> Any:
             return _OPERATORS[type(op)](_value(a, names))
         case ast.BinOp(left=a, op=op, right=b) if type(op) in _OPERATORS:
             left, right = _value(a, names), _value(b, names)
-            whole = (
-                isinstance(op, ast.Pow) and isinstance(right, float) and right.is_integer()
-            )
+            whole = isinstance(op, ast.Pow) and isinstance(right, float) and right.is_integer()
             return _OPERATORS[type(op)](left, int(right) if whole else right)
-        case ast.Compare(left=a, ops=ops, comparators=rest) if {*map(type, ops)} <= {
-            *_OPERATORS
-        }:
+        case ast.Compare(left=a, ops=ops, comparators=rest) if {*map(type, ops)} <= {*_OPERATORS}:
             sides = itertools.pairwise(_value(side, names) for side in (a, *rest))
-            tests = (
-                _OPERATORS[type(op)](*pair) for op, pair in zip(ops, sides, strict=True)
-            )
+            tests = (_OPERATORS[type(op)](*pair) for op, pair in zip(ops, sides, strict=True))
             return functools.reduce(operator.mul, map(number, tests))
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in _FUNCTIONS:
             return _FUNCTIONS[name](*(number(_value(a, names)) for a in args))

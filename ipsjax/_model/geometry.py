@@ -33,9 +33,7 @@ def as_box(box: Any) -> tuple[float, ...] | None:
     sides = np.asarray(box, float)
     if sides.ndim == 2 and sides.shape[0] == sides.shape[1]:
         if np.any(sides != np.diag(np.diag(sides))):
-            raise ValueError(
-                f"`box` must be orthogonal, got the tilted cell {sides.tolist()}."
-            )
+            raise ValueError(f"`box` must be orthogonal, got the tilted cell {sides.tolist()}.")
         sides = np.diag(sides)
     if sides.ndim != 1 or not sides.size or not np.all(sides > 0):
         raise ValueError(
@@ -165,10 +163,7 @@ class Frame:
     """One snapshot, ready for pair queries."""
 
     def __init__(
-        self,
-        geometry: Geometry,
-        x: Float[Array, "N d"],
-        v: Float[Array, "N d"] | None = None,
+        self, geometry: Geometry, x: Float[Array, "N d"], v: Float[Array, "N d"] | None = None
     ) -> None:
         self.geometry = geometry
         self.seen = ~jnp.isnan(x).any(-1)
@@ -243,9 +238,7 @@ class Frame:
     def agent(self, k: int, rank: Int[Array, ""]) -> Int[Array, ""]:
         return jnp.asarray(self.geometry.members(k), np.int32)[rank]
 
-    def relative_velocity(
-        self, k: int, rank: Int[Array, ""], pairs: Pairs
-    ) -> Float[Array, "d n"]:
+    def relative_velocity(self, k: int, rank: Int[Array, ""], pairs: Pairs) -> Float[Array, "d n"]:
         assert self.v is not None
         return self.v[:, pairs.senders] - self.v[:, self.agent(k, rank)][:, None]
 

@@ -186,9 +186,7 @@ class Tabulated(AbstractKernel):
         self.values = checks.float_array("values", values)
         self.r_min, self.r_max = as_float(r_min), checks.positive_leaf("r_max", r_max)
         if self.values.ndim != 1 or len(self.values) < 2:
-            raise ValueError(
-                f"`values` must have shape (n,) with n ≥ 2, got {self.values.shape}."
-            )
+            raise ValueError(f"`values` must have shape (n,) with n ≥ 2, got {self.values.shape}.")
         if isinstance(self.r_max - self.r_min, np.generic) and self.r_max <= self.r_min:
             raise ValueError(f"`r_max` must exceed `r_min`, got {r_max} and {r_min}.")
 

@@ -79,7 +79,7 @@ def plan_grid(
     periodic = np.isfinite(sides)
     seen = ~np.isnan(frames).any(-1)
     extent = np.ptp(frames[seen], axis=0) if seen.any() else np.zeros(d)
-    cells = np.where(periodic, sides // cutoff, 2 ** np.ceil(np.log2(extent / cutoff + 3)))
+    cells = np.where(periodic, np.floor(sides / cutoff), 2 ** np.ceil(np.log2(extent / cutoff + 3)))
     while cells.prod() > 4 * agents:
         cells[cells.argmax()] //= 2
     widths = np.where(periodic, sides / cells, cutoff)
@@ -150,9 +150,7 @@ def find_neighbours(
     return kept, cells.overflow | (count > room)
 
 
-def _first_true(
-    mask: Bool[Array, " n"], size: int
-) -> tuple[Int[Array, " size"], Int[Array, ""]]:
+def _first_true(mask: Bool[Array, " n"], size: int) -> tuple[Int[Array, " size"], Int[Array, ""]]:
     """`jnp.flatnonzero(mask, size=size)` and the count, by rank and select on bits.
 
     A scan and a scatter over every candidate would cost more than the distances did.

@@ -37,9 +37,7 @@ def type_codes(types: Any) -> tuple[tuple[int, ...], tuple[str, ...] | None]:
         )
     array = np.asarray(types)
     if array.ndim != 1 or array.size == 0:
-        raise ValueError(
-            f"`types` must have shape (N,), one entry an agent, got {array.shape}."
-        )
+        raise ValueError(f"`types` must have shape (N,), one entry an agent, got {array.shape}.")
     names = None
     if array.dtype.kind in "USO":
         labels = array.astype(str).tolist()
@@ -48,9 +46,7 @@ def type_codes(types: Any) -> tuple[tuple[int, ...], tuple[str, ...] | None]:
         array = np.array([code[label] for label in labels])
     bad = ~np.isfinite(array) | (array < 0) | (array != np.floor(array))
     if bad.any():
-        raise ValueError(
-            f"`types` must hold names, or whole numbers from 0; got {array[bad][0]}."
-        )
+        raise ValueError(f"`types` must hold names, or whole numbers from 0; got {array[bad][0]}.")
     if array.max() >= MAX_TYPES:
         raise ValueError(
             f"`types` may have at most {MAX_TYPES} types, numbered from 0; got "

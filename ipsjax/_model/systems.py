@@ -65,8 +65,7 @@ class AbstractSystem(eqx.Module):
                 drift = drift[None].repeat(len(self.kernels), 0)
             if drift.ndim != 2 or len(drift) != len(self.kernels):
                 raise ValueError(
-                    f"`drift` must have shape (d,) or ({len(self.kernels)}, d), got "
-                    f"{drift.shape}."
+                    f"`drift` must have shape (d,) or ({len(self.kernels)}, d), got {drift.shape}."
                 )
         self.drift = drift
 
@@ -210,18 +209,13 @@ class SecondOrderSystem(AbstractSystem):
                 force = force.at[:, agents].add(guarded(rate, norm(v))[None] * v)
         return force, overflow
 
-    def __call__(
-        self, t: Any, state: tuple[Array, Array], args: Any = None
-    ) -> tuple[Array, Array]:
+    def __call__(self, t: Any, state: tuple[Array, Array], args: Any = None) -> tuple[Array, Array]:
         x, v = state
         return v, _checked_response(self, t, x, v)
 
 
 def response(
-    system: AbstractSystem,
-    t: Any,
-    x: Float[Array, "N d"],
-    v: Float[Array, "N d"] | None,
+    system: AbstractSystem, t: Any, x: Float[Array, "N d"], v: Float[Array, "N d"] | None
 ) -> tuple[Float[Array, "N d"], Bool[Array, ""]]:
     """Velocities, or accelerations at second order (0 for an agent that is NaN), and
     whether a neighbour list overflowed."""

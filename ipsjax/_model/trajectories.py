@@ -125,9 +125,7 @@ def _like_positions(name: str, value: Any, xs: AnyArray) -> AnyArray | None:
     array = checks.float_array(name, value)
     full = array[None] if array.ndim == 3 else array
     if full.shape != xs.shape:
-        raise ValueError(
-            f"`{name}` must have the shape of `xs`, {xs.shape}, got {array.shape}."
-        )
+        raise ValueError(f"`{name}` must have the shape of `xs`, {xs.shape}, got {array.shape}.")
     return full
 
 

@@ -40,9 +40,7 @@ def default_optimizer() -> optax.GradientTransformationExtraArgs:
 
 
 class Descent:
-    def __init__(
-        self, objective: Objective, optimizer: optax.GradientTransformation
-    ) -> None:
+    def __init__(self, objective: Objective, optimizer: optax.GradientTransformation) -> None:
         self.objective = objective
         self.optimizer = optax.with_extra_args_support(optimizer)
         self._last: tuple[bytes, tuple[float, np.ndarray]] | None = None
@@ -90,9 +88,7 @@ class Descent:
             updates, optimizer = self.optimizer.update(
                 gradient, state.optimizer, z, value=value, grad=gradient, value_fn=value_fn
             )
-        state = state._replace(
-            z=np.asarray(z + state.shrink * updates), optimizer=optimizer
-        )
+        state = state._replace(z=np.asarray(z + state.shrink * updates), optimizer=optimizer)
         if not np.isfinite(state.z).all():
             return state, np.inf
         return state, self.evaluate(state.theta(), batch)[0]

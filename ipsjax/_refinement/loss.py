@@ -43,9 +43,7 @@ def check_match(system: AbstractSystem, data: Trajectories) -> None:
             "`data` must have the system's `types`, got others. See `system.with_types`."
         )
     if data.box is not None and data.box != system.box:
-        raise ValueError(
-            f"`data` must have the system's `box`, {system.box}; got {data.box}."
-        )
+        raise ValueError(f"`data` must have the system's `box`, {system.box}; got {data.box}.")
 
 
 def cut_windows(ts: Any, xs: Any, starts: Any, vs: Any, window: int, which: Any) -> Windows:
@@ -79,14 +77,8 @@ def residuals(
     return roots * minimum_image(apart, system.box, -1), roots, path.status == OK
 
 
-def solver_settings(
-    window: int, rtol: Any, solver: Any, adjoint: Any, max_steps: Any
-) -> Settings:
-    steps = (
-        512 + 16 * window
-        if max_steps is None
-        else checks.whole_number("max_steps", max_steps)
-    )
+def solver_settings(window: int, rtol: Any, solver: Any, adjoint: Any, max_steps: Any) -> Settings:
+    steps = 512 + 16 * window if max_steps is None else checks.whole_number("max_steps", max_steps)
     return Settings(as_float(rtol), None, solver, None, adjoint, None, steps)
 
 
@@ -118,16 +110,10 @@ def trajectory_loss(
     if system.order == 2 and data.vs is None:
         raise ValueError("`data` must have `vs` to start a second-order system, got None.")
     if starts is not None and np.shape(starts) != data.xs.shape:
-        raise ValueError(
-            f"`starts` must have shape {data.xs.shape}, got {np.shape(starts)}."
-        )
+        raise ValueError(f"`starts` must have shape {data.xs.shape}, got {np.shape(starts)}.")
     window = window_length(window, data)
     return _loss(
-        system,
-        data,
-        starts,
-        window,
-        solver_settings(window, rtol, solver, adjoint, max_steps),
+        system, data, starts, window, solver_settings(window, rtol, solver, adjoint, max_steps)
     )
 
 
@@ -141,17 +127,12 @@ def _loss(
     system: AbstractSystem, data: Trajectories, starts: Any, window: int, settings: Settings
 ) -> Float[Array, ""]:
     every = np.arange(len(data.xs) * ceil_div(data.xs.shape[1] - 1, window))
-    starts, vs = (
-        data.xs if starts is None else starts,
-        data.vs if system.order == 2 else None,
-    )
+    starts, vs = (data.xs if starts is None else starts, data.vs if system.order == 2 else None)
     windows = cut_windows(times_by_run(data), data.xs, starts, vs, window, every)
 
     def one(window: Windows) -> tuple[Array, Array]:
         errors, roots, fine = residuals(system, window, settings)
         return jnp.where(fine, jnp.sum(errors**2), jnp.inf), roots.any((1, 2)).sum()
 
-    squares, counts = batched_map(
-        one, windows, lockstep_size(geometry_for(system, data.xs))
-    )
+    squares, counts = batched_map(one, windows, lockstep_size(geometry_for(system, data.xs)))
     return squares.sum() / jnp.maximum(counts.sum(), 1).astype(squares.dtype)

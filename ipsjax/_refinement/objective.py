@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime.batching import in_threads, pad
 from .._runtime.devices import mesh_size, sharded
+from .._runtime.precision import AnyArray
 from .._simulation.integrate import Settings
 from .loss import Windows, cut_windows, residuals
 from .parameters import Parameters
@@ -31,10 +32,10 @@ class Each(NamedTuple):
 @eqx.filter_jit
 def _slab(
     parameters: Parameters,
-    theta: Float[Array, " P"],
+    theta: Float[AnyArray, " P"],
     settings: Settings,
     windows: Windows,
-    probes: Float[Array, "S W N d"],
+    probes: Float[AnyArray, "S W N d"],
     mesh: Mesh | None,
 ) -> Each:
     """Each window's gradient; or, where `probes` is not 0, its Jacobian times that."""
@@ -82,24 +83,18 @@ class Objective(NamedTuple):
             windows = cut_windows(*self.arrays, self.window, pad(part, size))
             probes = np.zeros(windows.observed.shape)
             if seed is not None:
-                probes = np.random.default_rng([seed, *part]).choice(
-                    [-1.0, 1.0], probes.shape
-                )
+                probes = np.random.default_rng([seed, *part]).choice([-1.0, 1.0], probes.shape)
             found = _slab(self.parameters, theta, self.settings, windows, probes, self.mesh)
             return Each(*(np.asarray(a)[: len(part)] for a in found))
 
         return in_threads(run, range(0, len(which), size), threads=1 if self.mesh else None)
 
-    def squares(
-        self, theta: np.ndarray, which: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def squares(self, theta: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each window's summed squares, and its number of snapshots."""
         squares, counts = zip(*(each[:2] for each in self.slabs(theta, which)), strict=True)
         return np.concatenate(squares), np.concatenate(counts)
 
-    def value_and_grad(
-        self, theta: np.ndarray, which: np.ndarray
-    ) -> tuple[float, np.ndarray]:
+    def value_and_grad(self, theta: np.ndarray, which: np.ndarray) -> tuple[float, np.ndarray]:
         total, count, gradient = 0.0, 0, np.zeros_like(theta)
         for each in self.slabs(theta, which):
             total, count = total + each.squares.sum(), count + each.counts.sum()
@@ -132,6 +127,4 @@ class Objective(NamedTuple):
         if not dense:
             return unit
         sizes, vectors = np.linalg.eigh(matrix * unit * unit[:, None])
-        return (
-            unit[:, None] * (vectors / np.sqrt(np.maximum(sizes, 0) + damping)) @ vectors.T
-        )
+        return unit[:, None] * (vectors / np.sqrt(np.maximum(sizes, 0) + damping)) @ vectors.T

@@ -75,12 +75,8 @@ def parameters_of(
     for table in filter(None, (numbered.kernels, getattr(numbered, "alignment", None))):
         for k, l in (sorted(pair) for pair in pairs if pair[0] != pair[1]):
             first, second = jax.tree.leaves(table[k][l]), jax.tree.leaves(table[l][k])
-            if [np.shape(leaves[n]) for n in first] != [
-                np.shape(leaves[n]) for n in second
-            ]:
-                raise ValueError(
-                    f"`tie` needs kernels of one form; those of {(k, l)} differ."
-                )
+            if [np.shape(leaves[n]) for n in first] != [np.shape(leaves[n]) for n in second]:
+                raise ValueError(f"`tie` needs kernels of one form; those of {(k, l)} differ.")
             twins |= dict(zip(second, first, strict=True))
 
     places: list[tuple[int, bool] | None] = []

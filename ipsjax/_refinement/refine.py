@@ -79,23 +79,17 @@ def refine(
         progress: Whether to show a bar. The default is to do so on a terminal.
     """
     if not is_eager():
-        raise TypeError(
-            "`refine` cannot run under jit, vmap or grad. Use `trajectory_loss`."
-        )
+        raise TypeError("`refine` cannot run under jit, vmap or grad. Use `trajectory_loss`.")
     system = as_system("system", system)
     check_match(system, data)
     if optimizer is not None:
-        checks.instance(
-            "optimizer", optimizer, optax.GradientTransformation, "an optax optimiser"
-        )
+        checks.instance("optimizer", optimizer, optax.GradientTransformation, "an optax optimiser")
     if checks.positive("holdout", holdout, or_zero=True) >= 1:
         raise ValueError(f"`holdout` must be a share below 1, got {holdout!r}.")
     checks.whole_number("steps", steps, 0)
     checks.whole_number("patience", patience)
     geometry = geometry_for(system, data.xs).with_grid(data.xs, room=2.0)
-    parameters = parameters_of(
-        with_static(system, _grid=geometry.grid), frozen, positive, tie
-    )
+    parameters = parameters_of(with_static(system, _grid=geometry.grid), frozen, positive, tie)
     plan = plan_shooting(data, system.order, window, starts, holdout, seed)
     size = (
         max(64, 1024 // plan.window)
@@ -124,9 +118,7 @@ def refine(
         try:
             while not (reason := _reason_to_stop(state.history, steps, patience)):
                 state = loop.advance(state)
-                update(
-                    len(state.history) - 1, f"held-out loss {state.history[:, 1].min():.3g}"
-                )
+                update(len(state.history) - 1, f"held-out loss {state.history[:, 1].min():.3g}")
                 if path is not None and time.monotonic() - saved_at > 5:
                     checkpoints.write(path, identity, state)
                     saved_at = time.monotonic()
@@ -156,20 +148,14 @@ class _Loop:
         self._solvable: dict[int, bool] = {}
         self.held_out = self._draw(plan.held_out, max(size, 256) // 2, -1)
         if plan.held_out is plan.train:
-            self.notes.append(
-                "No data were held out, so the held-out loss is a training loss."
-            )
+            self.notes.append("No data were held out, so the held-out loss is a training loss.")
 
     def _draw(self, pool: np.ndarray, size: int, number: int) -> np.ndarray:
         """Some windows, less any that the starting system cannot simulate."""
         if len(pool) > size:
-            pool = np.random.default_rng([self.seed, number + 1]).choice(
-                pool, size, replace=False
-            )
+            pool = np.random.default_rng([self.seed, number + 1]).choice(pool, size, replace=False)
         if new := [n for n in pool.tolist() if n not in self._solvable]:
-            squares, _ = self.objective.squares(
-                self.objective.parameters.start, np.array(new)
-            )
+            squares, _ = self.objective.squares(self.objective.parameters.start, np.array(new))
             self._solvable |= zip(new, np.isfinite(squares).tolist(), strict=True)
         kept = pool[[self._solvable[n] for n in pool.tolist()]]
         if len(kept) <= len(pool) / 2:
@@ -189,9 +175,7 @@ class _Loop:
 
     def start(self) -> State:
         theta, batch, one = self.objective.parameters.start, self._batch(0), np.ones(())
-        first = np.array(
-            [[self.descent.evaluate(theta, batch)[0], self._held_out_loss(theta), 0]]
-        )
+        first = np.array([[self.descent.evaluate(theta, batch)[0], self._held_out_loss(theta), 0]])
         state = State(theta, np.ones_like(theta), 0 * theta, one, one, None, theta, first)
         return self.descent.restarted(state, batch, self.damping)
 
@@ -200,9 +184,7 @@ class _Loop:
         batch = self._batch(step)
         # Early on the curvature changes fast, so the first restarts come sooner.
         if self.cycle and step and (step % self.cycle == 0 or step in (2, 6)):
-            state = self.descent.restarted(
-                state._replace(shrink=np.ones(())), batch, self.damping
-            )
+            state = self.descent.restarted(state._replace(shrink=np.ones(())), batch, self.damping)
         moved, loss = self.descent.step(state, batch)
         if not loss < 1e4 * state.history[:, 0].max():
             fresh = self.descent.optimizer.init(state.z) if self.cycle else state.optimizer
@@ -210,9 +192,7 @@ class _Loop:
             return state._replace(shrink=state.shrink / 4, optimizer=fresh, history=history)
         held = self._held_out_loss(moved.theta())
         best = moved.theta() if held < state.history[:, 1].min() else state.best
-        return moved._replace(
-            best=best, history=np.vstack([state.history, [loss, held, 0]])
-        )
+        return moved._replace(best=best, history=np.vstack([state.history, [loss, held, 0]]))
 
     def _start_noise_floor(self) -> float:
         """The loss that noise in the starts adds, which a wrong law can also remove."""
@@ -222,9 +202,9 @@ class _Loop:
         )
         theta = self.objective.parameters.start
         losses = [
-            self.objective._replace(
-                arrays=(ts, xs, starts + sign * shake, vs)
-            ).value_and_grad(theta, self.held_out)[0]
+            self.objective._replace(arrays=(ts, xs, starts + sign * shake, vs)).value_and_grad(
+                theta, self.held_out
+            )[0]
             for sign in (1, -1, 0)
         ]
         return (losses[0] + losses[1]) / 2 - losses[2]
@@ -232,23 +212,11 @@ class _Loop:
     def conclude(self, system: AbstractSystem, state: State, reason: str) -> Refinement:
         train, held, rejected = state.history.T
         best, notes = int(held.argmin()), [reason, *self.notes]
-        if (
-            best
-            and self.plan.start_noise
-            and held[0] - held[best] < self._start_noise_floor()
-        ):
+        if best and self.plan.start_noise and held[0] - held[best] < self._start_noise_floor():
             best = 0
-            notes.append(
-                "The gain was less than noise in the windows' starts can account for."
-            )
+            notes.append("The gain was less than noise in the windows' starts can account for.")
         if failed := list(self._solvable.values()).count(False):
-            notes.append(
-                f"Windows that the starting system cannot simulate, left out: {failed}."
-            )
+            notes.append(f"Windows that the starting system cannot simulate, left out: {failed}.")
         if best:
-            system = with_static(
-                self.objective.parameters.system(state.best), _grid=system._grid
-            )
-        return Refinement(
-            system, train, held, rejected > 0, best, self.plan.window, tuple(notes)
-        )
+            system = with_static(self.objective.parameters.system(state.best), _grid=system._grid)
+        return Refinement(system, train, held, rejected > 0, best, self.plan.window, tuple(notes))

@@ -30,7 +30,9 @@ class Refinement(eqx.Module):
 
     def __str__(self) -> str:
         losses, steps = self.held_out_loss, len(self.held_out_loss) - 1
-        outcome = f"Nothing beat the starting system in {steps} steps (held-out loss {losses[0]:.3g})."
+        outcome = (
+            f"Nothing beat the starting system in {steps} steps (held-out loss {losses[0]:.3g})."
+        )
         if self.best_step:
             outcome = (
                 f"Held-out loss fell from {losses[0]:.3g} to {losses[self.best_step]:.3g}, at "

@@ -25,12 +25,7 @@ class Shooting(NamedTuple):
 
 
 def plan_shooting(
-    data: Trajectories,
-    order: int,
-    window: int | str | None,
-    starts: str,
-    holdout: float,
-    seed: int,
+    data: Trajectories, order: int, window: int | str | None, starts: str, holdout: float, seed: int
 ) -> Shooting:
     checks.one_of("starts", starts, ("auto", "observed", "smoothed"))
     ts, xs = np.asarray(times_by_run(data), float), np.asarray(data.xs, float)
@@ -59,14 +54,10 @@ def plan_shooting(
     later = np.logical_or.reduceat(seen[:, 1:], np.arange(0, length - 1, window), axis=1)
     usable = np.flatnonzero((can_start[:, :-1:window] & later).any(-1))
     if not usable.size:
-        raise ValueError(
-            "`data` must have an agent that is seen twice in one window, got none."
-        )
+        raise ValueError("`data` must have an agent that is seen twice in one window, got none.")
     per_run = ceil_div(length - 1, window)
     if runs >= 5:
-        chosen = np.random.default_rng(seed).permutation(runs)[
-            : int(np.ceil(holdout * runs))
-        ]
+        chosen = np.random.default_rng(seed).permutation(runs)[: int(np.ceil(holdout * runs))]
         held = np.isin(usable // per_run, chosen)
     else:
         held = np.arange(len(usable)) >= len(usable) - np.ceil(holdout * len(usable))

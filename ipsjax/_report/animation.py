@@ -20,7 +20,7 @@ def write_animation(path: Path, data: Trajectories, frames: int = 60) -> None:
         xs = np.concatenate(np.broadcast_arrays(ts[:, None, None], xs), -1)
     types = np.zeros(xs.shape[1], int) if data.types is None else data.types
     dots = ax.scatter(
-        *xs[0].T[:2], s=24, c=[COLOURS[k % len(COLOURS)] for k in types], zorder=3
+        xs[0, :, 0], xs[0, :, 1], s=24, c=[COLOURS[k % len(COLOURS)] for k in types], zorder=3
     )
     writer = PillowWriter(fps=15)
     with warnings.catch_warnings(), writer.saving(ax.figure, path, dpi=80):  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.prediction import predict
-from .._learning.auto.assessment import LITTLE
+from .._learning.auto.assessment import LITTLE, VAGUE
 from .._learning.result import Fit, percent
 from .._model.trajectories import Trajectories, times_by_run
 from .plots import panels, plot_trajectories, save_figure
@@ -60,43 +60,25 @@ def _number(value: Any) -> str:
 def verdict(fit: Fit) -> str:
     if np.isnan(fit.r2).all():
         return "This fit was not validated, so nothing can be said of how far to trust it."
-    shares = {
-        name: r2
-        for name, r2 in zip(fit.type_names, fit.r2, strict=True)
-        if not np.isnan(r2)
-    }
+    shares = {name: r2 for name, r2 in zip(fit.type_names, fit.r2, strict=True) if not np.isnan(r2)}
     words = {name: f"{max(0, np.floor(1000 * r2) / 10):g}%" for name, r2 in shares.items()}
     amounts = ", ".join(f"{words[name]} for {name}" for name in shares)
     amounts = amounts if len(fit.type_names) > 1 else next(iter(words.values()))
-    text = (
-        f"Of the motion in data held out from the fit, the learned law predicts {amounts}. "
-    )
-    clear = [e for e in fit.estimates if e.uncertainty <= 0.4]
+    text = f"Of the motion in data held out from the fit, the learned law predicts {amounts}. "
+    clear = [e for e in fit.estimates if e.uncertainty <= VAGUE]
     if not clear:
-        return (
-            text
-            + "No interaction stands out from zero: do not read a law into these kernels."
-        )
+        return text + "No interaction stands out from zero: do not read a law into these kernels."
     if max(shares.values()) < LITTLE:
-        return (
-            text
-            + "An interaction shows, but it is a small part of what moves these agents."
-        )
+        return text + "An interaction shows, but it is a small part of what moves these agents."
     if min(shares.values()) > 0.9 and not fit.warnings:
-        return (
-            text + "The law describes these data well, within the distances that were seen."
-        )
-    return (
-        text
-        + "It describes part of the motion. Trust a kernel only where its band is narrow."
-    )
+        return text + "The law describes these data well, within the distances that were seen."
+    return text + "It describes part of the motion. Trust a kernel only where its band is narrow."
 
 
 def _paths(fit: Fit, data: Trajectories) -> str:
     if fit.system.order == 2 and data.vs is None and data.accs is not None:
         return _tag(
-            "p",
-            "No paths are predicted: the file gives forces, but no velocities to start from.",
+            "p", "No paths are predicted: the file gives forces, but no velocities to start from."
         )
     counts = (~np.isnan(np.asarray(data.xs[:64, ..., 0]))).sum(-1)
     run = int(counts.sum(1).argmax())
@@ -105,14 +87,10 @@ def _paths(fit: Fit, data: Trajectories) -> str:
     ts = np.asarray(times_by_run(data))[run, span]
     if len(ts) < 2:
         return _tag("p", "No paths are predicted: there is one snapshot.")
-    predicted = predict(
-        fit.system, data, run, first, ts, rtol=1e-4, max_steps=2000, throw=False
-    )
+    predicted = predict(fit.system, data, run, first, ts, rtol=1e-4, max_steps=2000, throw=False)
     if np.isnan(predicted.xs).all():
         return _tag("p", "The learned law could not be simulated from the first snapshot.")
-    xs = np.where(
-        np.isnan(predicted.xs[:, :1]), np.nan, np.asarray(data.xs[run : run + 1, span])
-    )
+    xs = np.where(np.isnan(predicted.xs[:, :1]), np.nan, np.asarray(data.xs[run : run + 1, span]))
     observed = predicted.replace(xs=xs, vs=None, accs=None)
     predicted = predicted.replace(xs=np.where(np.isnan(xs), np.nan, predicted.xs))
     axes = panels(2, (4.8, 4.0))
@@ -127,11 +105,10 @@ def _paths(fit: Fit, data: Trajectories) -> str:
     save_figure(axes[0].figure, png := io.BytesIO())
     caption = (
         f"From time {ts[0]:.4g} to {ts[-1]:.4g} of run {run} (counting from 0), given only the "
-        "first snapshot. Dots mark the ends. The fit has seen this run, and random motion is not drawn."
+        "first snapshot. Dots mark the ends. The fit has seen this run, and random "
+        "motion is not drawn."
     )
-    return _image(png.getvalue(), "Observed beside predicted paths") + _tag(
-        "p", caption, "note"
-    )
+    return _image(png.getvalue(), "Observed beside predicted paths") + _tag("p", caption, "note")
 
 
 def report_page(
@@ -140,7 +117,8 @@ def report_page(
     """`facts` is the content of summary.json."""
     size = facts["data"]
     read = (
-        f"{size['sightings']:,} sightings in {size['dimensions']} dimensions. Runs: {size['runs']:,}. "
+        f"{size['sightings']:,} sightings in {size['dimensions']} dimensions. Runs: "
+        f"{size['runs']:,}. "
         f"Snapshots in the longest: {size['snapshots']:,}. Agents: {size['agents']:,}."
     )
     kernels = [

@@ -44,32 +44,23 @@ def save_figure(figure: Any, target: Path | IO[bytes], dpi: int = 130) -> None:
         figure.savefig(target, format="png", dpi=dpi, metadata={"Software": None})
 
 
-def values_of(kernel: Any, r: np.ndarray) -> np.ndarray:
+def values_of(kernel: Any, r: Any) -> np.ndarray:
     if kernel is None:
         return np.zeros_like(r)
     return np.asarray(in_double(eqx.filter_jit(elementwise))(kernel, r))
 
 
-def draw_density(
-    ax: Axes, edges: np.ndarray, counts: np.ndarray, top: float, **style: Any
-) -> None:
+def draw_density(ax: Axes, edges: np.ndarray, counts: np.ndarray, top: float, **style: Any) -> None:
     """ρ along the bottom of the axes, with no scale."""
     group = max(1, int(top / edges[1] / 70))
     starts = np.arange(0, len(counts), group)
     heights = np.add.reduceat(counts, starts)
-    style = {"fill": True, "color": "0.8", "zorder": 0} | style
+    style = {"fill": True, "color": "0.8", "zorder": 0, **style}
     steps = 0.3 * heights / max(1, heights.max())
-    ax.stairs(
-        steps,
-        edges[np.r_[starts, len(counts)]],
-        transform=ax.get_xaxis_transform(),
-        **style,
-    )
+    ax.stairs(steps, edges[np.r_[starts, len(counts)]], transform=ax.get_xaxis_transform(), **style)
 
 
-def _draw_estimate(
-    ax: Axes, fit: Fit, estimate: KernelEstimate, truth: Any, force: bool
-) -> None:
+def _draw_estimate(ax: Axes, fit: Fit, estimate: KernelEstimate, truth: Any, force: bool) -> None:
     kind, k, l = key = Key(estimate.kind, estimate.receiver, estimate.sender)
     ax.set_title(label(estimate.label(fit.type_names)), fontsize=10)
     ax.set_xlabel("speed s" if kind == PROPULSION else "distance r")
@@ -94,10 +85,13 @@ def _draw_estimate(
     shown = [curve[inside], [0]]
     if estimate.covariance is not None:
         ends = lever * np.array(estimate.band(r))
-        ax.fill_between(
-            r, *ends, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band"
+        ax.fill_between(r, *ends, color=COLOURS[0], alpha=0.2, linewidth=0, label="95% band")
+        # Where data are rare the band can be so wide as to flatten the rest.
+        below = np.cumsum(fit.distances.counts[k, l])
+        share = np.interp(r, fit.distances.centres, below / max(1, below[-1]))
+        shown.append(
+            ends[:, inside & ((np.abs(share - 0.5) < 0.49) | (kind == PROPULSION))].ravel()
         )
-        shown.append(np.quantile(ends[:, inside], [0.1, 0.9]) if inside.any() else [0])
     if truth is not None:
         true = lever * values_of(kernel_of(truth, key), r)
         ax.plot(r, true, "--", color=COLOURS[1], label="true")
@@ -107,14 +101,9 @@ def _draw_estimate(
             ax, fit.distances.edges, fit.distances.counts[k, l], top, label="distances seen"
         )
     for span, name in (((0, low), None), ((high, top), "no data")):
-        ax.axvspan(
-            *span, facecolor="none", edgecolor="0.8", hatch="////", linewidth=0, label=name
-        )
+        ax.axvspan(*span, facecolor="none", edgecolor="0.8", hatch="////", linewidth=0, label=name)
     values = np.concatenate(shown)
-    bottom, ceiling = (
-        np.min(values[np.isfinite(values)]),
-        np.max(values[np.isfinite(values)]),
-    )
+    bottom, ceiling = (np.min(values[np.isfinite(values)]), np.max(values[np.isfinite(values)]))
     room = (ceiling - bottom) or 1.0
     ax.set(xlim=(0, top), ylim=(bottom - 0.25 * room, ceiling + 0.1 * room))
 
@@ -145,9 +134,7 @@ def plot_kernel(
     return ax
 
 
-def plot_kernels(
-    fit: Fit, *, axes: Any = None, truth: Any = None, force: bool = True
-) -> Figure:
+def plot_kernels(fit: Fit, *, axes: Any = None, truth: Any = None, force: bool = True) -> Figure:
     """`plot_kernel` of every learned kernel (the first 36), on `axes` or in a new figure."""
     checks.instance("fit", fit, Fit, "a Fit")
     estimates = fit.estimates[:_PANELS] if axes is None else fit.estimates
@@ -194,21 +181,14 @@ def plot_trajectories(
         xs = unwrap(np.asarray(paths.xs[run]), paths.box)[:, agents]
         if xs.shape[-1] == 1:
             xs = np.concatenate(
-                np.broadcast_arrays(
-                    np.asarray(times_by_run(paths))[run, :, None, None], xs
-                ),
-                -1,
+                np.broadcast_arrays(np.asarray(times_by_run(paths))[run, :, None, None], xs), -1
             )
         last = len(xs) - 1 - np.isfinite(xs[::-1, :, 1]).argmax(0)
         for k in np.unique(types[agents]):
             own, colour = np.flatnonzero(types[agents] == k), COLOURS[k % len(COLOURS)]
-            ax.plot(
-                xs[:, own, 0], xs[:, own, 1], style, color=colour, linewidth=0.9, alpha=0.8
-            )
+            ax.plot(xs[:, own, 0], xs[:, own, 1], style, color=colour, linewidth=0.9, alpha=0.8)
             name = (
-                label(data.type_names[k], 20)
-                if style == "-" and len(data.type_names) > 1
-                else None
+                label(data.type_names[k], 20) if style == "-" and len(data.type_names) > 1 else None
             )
             ends = xs[last[own], own]
             # A leading space keeps matplotlib from hiding a name that starts with "_".
@@ -232,15 +212,8 @@ def plot_trajectories(
 
 def refinement_figure(before: Any, result: Any, data: Trajectories) -> Figure:
     """The losses, and each distance kernel before and after."""
-    rho, names = (
-        distance_distribution(data, bins=2048, cutoff=before.cutoff),
-        data.type_names,
-    )
-    pairs = [
-        (k, l)
-        for k, l in np.argwhere(rho.counts.any(-1))
-        if before.kernels[k][l] is not None
-    ]
+    rho, names = (distance_distribution(data, bins=2048, cutoff=before.cutoff), data.type_names)
+    pairs = [(k, l) for k, l in np.argwhere(rho.counts.any(-1)) if before.kernels[k][l] is not None]
     losses, *axes = panels(1 + len(pairs[:_PANELS]))
     losses.semilogy(result.train_loss, color=COLOURS[0], label="training")
     losses.semilogy(result.held_out_loss, color=COLOURS[1], label="held out")
@@ -249,19 +222,10 @@ def refinement_figure(before: Any, result: Any, data: Trajectories) -> Figure:
     losses.legend(fontsize=8)
     for ax, (k, l) in zip(axes, pairs, strict=False):
         r = np.linspace(rho.low[k, l], rho.high[k, l], 512)
-        ax.plot(
-            r, r * values_of(before.kernels[k][l], r), "--", color="0.4", label="before"
-        )
-        ax.plot(
-            r,
-            r * values_of(result.system.kernels[k][l], r),
-            color=COLOURS[0],
-            label="refined",
-        )
+        ax.plot(r, r * values_of(before.kernels[k][l], r), "--", color="0.4", label="before")
+        ax.plot(r, r * values_of(result.system.kernels[k][l], r), color=COLOURS[0], label="refined")
         draw_density(ax, rho.edges, rho.counts[k, l], r[-1])
         ax.set(xlabel="distance r", ylabel="force r·φ(r)", xlim=(0, r[-1]))
-        ax.set_title(
-            label(f"effect of {names[l]} on {names[k]}") * (len(names) > 1), fontsize=10
-        )
+        ax.set_title(label(f"effect of {names[l]} on {names[k]}") * (len(names) > 1), fontsize=10)
         ax.legend(fontsize=8)
     return losses.figure  # type: ignore[return-value]

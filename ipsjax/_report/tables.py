@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import __version__
 from .._files.write import inert
+from .._learning.auto.assessment import VAGUE
 from .._learning.layout import ALIGNMENT, DISTANCE, PROPULSION
 from .._learning.result import Fit
 from .._model.trajectories import Trajectories
@@ -52,9 +53,7 @@ def tendency(fit: Fit, k: int, l: int) -> str:
     if not counts.any():
         return "never seen"
     r = np.interp(
-        np.linspace(0.005, 0.995, 512),
-        np.r_[0, np.cumsum(counts)] / counts.sum(),
-        rho.edges,
+        np.linspace(0.005, 0.995, 512), np.r_[0, np.cumsum(counts)] / counts.sum(), rho.edges
     )
     r = r.clip(*estimate.observed)
     force = r * values_of(estimate.kernel, r)
@@ -68,21 +67,13 @@ def tendency(fit: Fit, k: int, l: int) -> str:
         for s in stretches
         if signs[s[0]] and len(s) >= 10
     ]
-    return (
-        ", ".join(words) if words and not estimate.uncertainty > 0.4 else "no clear effect"
-    )
+    return ", ".join(words) if words and not estimate.uncertainty > VAGUE else "no clear effect"
 
 
 def describe_data(data: Trajectories) -> dict[str, Any]:
     seen = ~np.isnan(np.asarray(data.xs)).any(-1)
-    shape = dict(
-        zip(("runs", "snapshots", "agents", "dimensions"), data.xs.shape, strict=True)
-    )
-    return shape | {
-        "sightings": int(seen.sum()),
-        "types": list(data.type_names),
-        "box": data.box,
-    }
+    shape = dict(zip(("runs", "snapshots", "agents", "dimensions"), data.xs.shape, strict=True))
+    return shape | {"sightings": int(seen.sum()), "types": list(data.type_names), "box": data.box}
 
 
 def summary(fit: Fit) -> dict[str, Any]:
@@ -111,8 +102,7 @@ def summary(fit: Fit) -> dict[str, Any]:
         for k, name in enumerate(names)
     ]
     facts = {
-        name: getattr(fit, name)
-        for name in ("noise", "unknowns", "rank", "choices", "warnings")
+        name: getattr(fit, name) for name in ("noise", "unknowns", "rank", "choices", "warnings")
     }
     return {
         "version": __version__,

@@ -105,9 +105,7 @@ def batched_map(function: Callable[[Any], _T], tree: Any, size: int) -> _T:
     if size <= 1:
         return jax.lax.map(function, tree)
     out = jax.lax.map(jax.vmap(function), chunked(tree, even_size(total, size)))
-    return jax.tree.map(
-        lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:total], out
-    )
+    return jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:total], out)
 
 
 def add(a: _T, b: _T) -> _T:

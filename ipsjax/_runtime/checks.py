@@ -50,7 +50,7 @@ def instance(name: str, value: Any, kind: Any, expected: str) -> None:
 def float_array(name: str, value: Any) -> AnyArray:
     """`value` as an array of real numbers in which NaN is allowed and ±inf is not."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = as_float(value)
     except (TypeError, ValueError) as error:

@@ -24,10 +24,10 @@ def make_mesh(devices: Devices) -> Mesh | None:
     elif isinstance(devices, int):
         chosen = local[:devices] if 1 <= devices <= len(local) else []
     elif isinstance(devices, Sequence | np.ndarray):
-        if all(isinstance(d, jax.Device) for d in devices):
+        given: list[Any] = list(devices)
+        if all(isinstance(d, jax.Device) for d in given):
             # Under `jax.distributed` each process works on its own share of the list.
-            here = jax.process_index()
-            chosen = [d for d in devices if d.process_index == here]
+            chosen = [d for d in given if d.process_index == jax.process_index()]
     if not chosen or len(set(chosen)) != len(chosen):
         raise ValueError(
             f"`devices` must be 'all', a number from 1 to {len(local)} or a list of "
@@ -40,9 +40,7 @@ def mesh_size(mesh: Mesh | None) -> int:
     return 1 if mesh is None else mesh.size
 
 
-def sharded(
-    function: Callable[[Any, Any], _T], common: Any, runs: Any, mesh: Mesh | None
-) -> _T:
+def sharded(function: Callable[[Any, Any], _T], common: Any, runs: Any, mesh: Mesh | None) -> _T:
     """`function(common, runs)`, the first axis of `runs` and of the result sharded."""
     if mesh is None:
         return function(common, runs)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
 import jax.extend.core
@@ -14,7 +14,11 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 # Arrays stay in NumPy where JAX would round them, so most fields take either kind.
-AnyArray = Array | np.ndarray
+# To a type checker the two share too little for a union of them to be usable.
+if TYPE_CHECKING:
+    AnyArray = Any
+else:
+    AnyArray = Array | np.ndarray
 
 HIGHEST = jax.lax.Precision.HIGHEST
 

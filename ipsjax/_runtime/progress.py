@@ -23,8 +23,6 @@ def progress_bar(
         progress.TimeElapsedColumn(),
         progress.TextColumn("{task.fields[remark]}", markup=False),
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=not total
-    ) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=not total) as bar:
         task = bar.add_task(title, total=total, remark="")
         yield lambda done, remark: bar.update(task, completed=done, remark=remark)

@@ -18,16 +18,19 @@ class StepwiseBrownianPath(diffrax.AbstractBrownianPath):
     no step may be rejected, or be shorter than `resolution`.
     """
 
-    t0: Float[Array, ""]
-    t1: Float[Array, ""]
+    times: tuple[Float[Array, ""], Float[Array, ""]]
     resolution: Float[Array, ""]
     key: Array
     shape: jax.ShapeDtypeStruct = eqx.field(static=True)
-    levy_area: Any = eqx.field(static=True, default=diffrax.BrownianIncrement)
 
-    def evaluate(
-        self, t0: Any, t1: Any = None, left: bool = True, use_levy: bool = False
-    ) -> Any:
+    def __init__(self, t0: Any, t1: Any, resolution: Any, key: Array, shape: Any) -> None:
+        self.times, self.resolution, self.key, self.shape = (t0, t1), resolution, key, shape
+
+    t0 = property(lambda self: self.times[0])  # type: ignore[assignment]
+    t1 = property(lambda self: self.times[1])  # type: ignore[assignment]
+    levy_area = property(lambda self: diffrax.BrownianIncrement)  # type: ignore[assignment]
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True, use_levy: bool = False) -> Any:
         t0, t1 = jax.lax.stop_gradient((t0, t1))
         step = jnp.round(2 * (t0 - self.t0) / self.resolution).astype(np.uint32)
         key = jax.random.fold_in(self.key, step)

@@ -118,16 +118,12 @@ def integrate(system: AbstractSystem, start: Start, settings: Settings) -> Path:
             brownian = StepwiseBrownianPath(ts[0], ts[-1], finest, start.key, shape)
         else:
             tolerance = finest / (64 if adaptive else 2)
-            brownian = diffrax.VirtualBrownianTree(
-                ts[0], ts[-1], tolerance, shape, start.key, area
-            )
+            brownian = diffrax.VirtualBrownianTree(ts[0], ts[-1], tolerance, shape, start.key, area)
         terms = diffrax.MultiTerm(terms, diffrax.ControlTerm(_thermal_noise, brownian))
     solver = solver or diffrax.Tsit5()
     if controller is None:
         adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
-        controller = (
-            _controller(settings, x, span) if adaptive else diffrax.ConstantStepSize()
-        )
+        controller = _controller(settings, x, span) if adaptive else diffrax.ConstantStepSize()
     if dt0 is None and not isinstance(controller, diffrax.StepTo):
         # diffrax's own first guess has thresholds in absolute units.
         dt0 = jnp.where(span > 0, span, 1) / max(1, len(ts) - 1)
@@ -159,7 +155,7 @@ def integrate(system: AbstractSystem, start: Start, settings: Settings) -> Path:
         (solution.result != diffrax.RESULTS.successful, SOLVER_FAILED),
         (~jnp.isfinite(xs[-1]).all(), NOT_FINITE),
     ]
-    status = jnp.select(*map(list, zip(*outcomes, strict=True)), OK)
+    status = jnp.select([found for found, _ in outcomes], [code for _, code in outcomes], OK)
     vs = None if us is None else us / frame.duration
     return Path(xs + frame.origin[None], vs, status, last)
 
@@ -175,6 +171,4 @@ def _controller(
         atol = like(rtol, x) * jnp.where(spread > 0, spread / 10, 1)
     # Without a floor, a run that blows up would use all its steps before failing.
     floor = span * jnp.finfo(np.float64 if x.dtype == np.float64 else np.float32).eps / 64
-    return diffrax.PIDController(
-        like(rtol, x), like(atol, x), dtmin=floor, force_dtmin=False
-    )
+    return diffrax.PIDController(like(rtol, x), like(atol, x), dtmin=floor, force_dtmin=False)

@@ -1,5 +1,6 @@
 """Observation noise."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -50,13 +51,9 @@ def _perturb(
         else:
             eta = jax.random.normal(key, x.shape, np.float32)
         stay_in_numpy = isinstance(x, np.ndarray) and not is_traced(eta, sigma)
-        return combine(
-            x, sigma * (np.asarray(eta) if stay_in_numpy else eta).astype(x.dtype)
-        )
+        return combine(x, sigma * (np.asarray(eta) if stay_in_numpy else eta).astype(x.dtype))
 
     for name, subkey in zip(("xs", "vs", "accs"), jax.random.split(key, 3), strict=True):
         if (values := getattr(data, name)) is not None:
-            data = eqx.tree_at(
-                lambda d, n=name: getattr(d, n), data, perturb(values, subkey)
-            )
+            data = eqx.tree_at(operator.attrgetter(name), data, perturb(values, subkey))
     return data

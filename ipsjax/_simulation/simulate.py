@@ -23,13 +23,7 @@ from .._model.trajectories import Trajectories
 from .._runtime import checks
 from .._runtime.batching import batched_map, ceil_div, in_threads, on_cpu, pad, take
 from .._runtime.devices import Devices, make_mesh, mesh_size, sharded
-from .._runtime.precision import (
-    as_float,
-    in_double,
-    is_eager,
-    is_numpy_double,
-    is_traced,
-)
+from .._runtime.precision import as_float, in_double, is_eager, is_numpy_double, is_traced
 from .integrate import NOT_FINITE, OK, Path, Settings, Start, integrate
 
 _FAILURES = (
@@ -111,7 +105,8 @@ def simulate(
     # As arrays, so that another tolerance does not compile again.
     numbers = jax.tree.map(as_float, (rtol, atol, dt0))
     settings = Settings(
-        *numbers[:2],
+        rtol=numbers[0],
+        atol=numbers[1],
         solver=solver,
         stepsize_controller=stepsize_controller,
         adjoint=adjoint,
@@ -181,9 +176,7 @@ def _overflowed(geometry: Geometry, path: Path) -> bool:
         return True
     needed = geometry.with_grid(last, room=1.3).grid
     have = geometry.grid.per_cell + geometry.grid.per_agent
-    return needed is None or bool(
-        np.any(np.greater(needed.per_cell + needed.per_agent, have))
-    )
+    return needed is None or bool(np.any(np.greater(needed.per_cell + needed.per_agent, have)))
 
 
 def _in_slabs(
@@ -210,9 +203,7 @@ def _in_slabs(
     firsts = range(0, runs, slab)
     for first, part in zip(firsts, in_threads(solve, firsts, threads=threads), strict=True):
         if out is None:
-            out = jax.tree.map(
-                lambda x: _aligned_empty((runs, *x.shape[1:]), x.dtype), part
-            )
+            out = jax.tree.map(lambda x: _aligned_empty((runs, *x.shape[1:]), x.dtype), part)
         for whole, piece in zip(jax.tree.leaves(out), jax.tree.leaves(part), strict=True):
             whole[first : first + slab] = np.asarray(piece)[: runs - first]
     return jax.device_put(out, may_alias=True)
@@ -237,9 +228,7 @@ def _solve_slab(
         hidden = absent[:, None] | jnp.isnan(start.ts)[..., None]
 
         def blank(values: Array, status: Array) -> Array:
-            return jnp.where(
-                (hidden | (status != OK)[:, None, None])[..., None], jnp.nan, values
-            )
+            return jnp.where((hidden | (status != OK)[:, None, None])[..., None], jnp.nan, values)
 
         xs, vs = jax.tree.map(lambda a: blank(a, path.status), (path.xs, path.vs))
         path = path._replace(xs=xs, vs=vs)
@@ -296,9 +285,7 @@ def _checked_start(
     if system.order == 2:
         v0 = np.zeros(x0.shape) if v0 is None else checks.float_array("v0", v0)
         if v0.shape != x0.shape:
-            raise ValueError(
-                f"`v0` must have the shape of `x0`, {x0.shape}, got {v0.shape}."
-            )
+            raise ValueError(f"`v0` must have the shape of `x0`, {x0.shape}, got {v0.shape}.")
     elif v0 is not None:
         raise ValueError("`v0` is for a SecondOrderSystem, got a first-order System.")
     x0, v0 = jax.tree.map(lambda a: a.astype(dtype).reshape(-1, *a.shape[-2:]), (x0, v0))
@@ -320,9 +307,7 @@ def _checked_start(
     keys = None
     if is_stochastic(system):
         if key is None:
-            raise ValueError(
-                "`key` must be a JAX random key for a stochastic system, got None."
-            )
+            raise ValueError("`key` must be a JAX random key for a stochastic system, got None.")
         if ts.shape[-1] < 2 or (not is_traced(ts) and np.isnan(ts).any()):
             raise ValueError(
                 "`ts` must hold two or more times, and no NaN, for a stochastic system."

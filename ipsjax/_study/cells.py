@@ -46,9 +46,7 @@ class Study:
         self._truths: dict[tuple[str, int], list[Trajectories]] = {}
         types, codes = range(len(self.problem.type_names)), self.problem.system._types or ()
         self.pairs = [
-            (k, l)
-            for k, l in itertools.product(types, repeat=2)
-            if codes.count(l) > (k == l)
+            (k, l) for k, l in itertools.product(types, repeat=2) if codes.count(l) > (k == l)
         ]
 
     def cells(self) -> dict[str, Callable[[], Cell]]:
@@ -60,18 +58,13 @@ class Study:
                     found[f"learn-{runs}-{trial}"] = work(self._learn, runs, trial)
                 if config.noise and runs in config.noise.runs:
                     found[f"noise-{runs}-{trial}"] = work(self._noisy, runs, trial)
-        found |= {
-            f"coercivity-{n}": work(self._coercivity, n)
-            for n in config.coercivity.intervals
-        }
+        found |= {f"coercivity-{n}": work(self._coercivity, n) for n in config.coercivity.intervals}
         trials = range(config.refine.trials if config.refine else 0)
         return found | {f"refine-{trial}": work(self._refined, trial) for trial in trials}
 
     def noise_levels(self) -> list[tuple[str, float]]:
         return [
-            (model, level)
-            for model in NOISE
-            for level in getattr(self.config.noise, model, ())
+            (model, level) for model in NOISE for level in getattr(self.config.noise, model, ())
         ]
 
     def intervals(self, runs: int) -> int:
@@ -86,22 +79,16 @@ class Study:
     def grid(self, k: int, l: int) -> np.ndarray:
         """Where a kernel is drawn: over all but the last thousandth of its ρ."""
         below = np.cumsum(self.rho.counts[k, l])
-        return np.linspace(
-            0, self.rho.edges[1 + np.searchsorted(below, 0.999 * below[-1])], 513
-        )[1:]
+        return np.linspace(0, self.rho.edges[1 + np.searchsorted(below, 0.999 * below[-1])], 513)[
+            1:
+        ]
 
     def _key(self, *name: Any) -> Array:
-        return jax.random.fold_in(
-            jax.random.key(self.config.seed), zlib.crc32(repr(name).encode())
-        )
+        return jax.random.fold_in(jax.random.key(self.config.seed), zlib.crc32(repr(name).encode()))
 
     def _simulate(self, system: Any, x0: Any, ts: Any, throw: bool = True) -> Trajectories:
         section, devices = self.config.system, self.config.devices
-        options: dict[str, Any] = {
-            "rtol": section.rtol,
-            "atol": section.atol,
-            "max_steps": 2**16,
-        }
+        options: dict[str, Any] = {"rtol": section.rtol, "atol": section.atol, "max_steps": 2**16}
         return jax.tree.map(
             np.asarray, simulate(system, x0, ts, **options, devices=devices, throw=throw)
         )
@@ -125,9 +112,7 @@ class Study:
 
     def _estimate(self, data: Trajectories) -> Any:
         estimator = self.config.estimator
-        basis = PiecewisePolynomial(
-            estimator.degree, self.intervals(len(data.xs)), estimator.r_max
-        )
+        basis = PiecewisePolynomial(estimator.degree, self.intervals(len(data.xs)), estimator.r_max)
         return normal_equations(data, basis, devices=self.config.devices).solve()
 
     def _smoothed(self, system: Any) -> Any:
@@ -149,55 +134,38 @@ class Study:
 
     def _curves(self, system: Any, data: Trajectories) -> Cell:
         curves = [values_of(system.kernels[k][l], self.grid(k, l)) for k, l in self.pairs]
-        return {
-            "curves": np.array(curves),
-            "counts": self._distances(data).counts.astype(np.int64),
-        }
+        return {"curves": np.array(curves), "counts": self._distances(data).counts.astype(np.int64)}
 
     def _two_legs(self, system: Any, x0: np.ndarray) -> list[Trajectories]:
         """Over the training interval, then on to the prediction time."""
         ts = self.problem.ts
         early = self._simulate(system, x0, ts, False)
-        failed = np.isnan(early.xs[:, -1:]).any((2, 3), keepdims=True)
+        failed: Any = np.isnan(early.xs[:, -1:]).any((2, 3), keepdims=True)
         later = np.linspace(ts[-1], self.problem.horizon, len(ts))
-        late = self._simulate(
-            system, np.where(failed[:, 0], x0, early.xs[:, -1]), later, False
-        )
+        late = self._simulate(system, np.where(failed[:, 0], x0, early.xs[:, -1]), later, False)
         return [early, late.replace(xs=np.where(failed, np.nan, late.xs))]
 
     def _predictions(self, system: Any, clean: Trajectories, trial: int) -> Cell:
         """Errors of shape (case, interval, start), and the first start's paths."""
-        count, errors, paths = self.config.prediction.starts, [], {}
+        count, errors, paths = self.config.prediction.starts, [], Cell()
         for number, case in enumerate(CASES):
             problem = self.larger if case == "more agents" else self.problem
             if case == "training start":
-                true = self._two_legs(
-                    problem.system, clean.xs[np.arange(count) % len(clean.xs), 0]
-                )
+                true = self._two_legs(problem.system, clean.xs[np.arange(count) % len(clean.xs), 0])
             elif (true := self._truths.get((case, trial), [])) == []:
                 x0 = np.asarray(problem.sample(self._key(case, trial), count))
                 true = self._truths[case, trial] = self._two_legs(problem.system, x0)
-            found = self._two_legs(
-                system.with_types(problem.system.types), true[0].xs[:, 0]
-            )
+            found = self._two_legs(system.with_types(problem.system.types), true[0].xs[:, 0])
             errors.append(
-                [
-                    trajectory_error(*leg, per_run=True)
-                    for leg in zip(found, true, strict=True)
-                ]
+                [trajectory_error(*leg, per_run=True) for leg in zip(found, true, strict=True)]
             )
             both = [np.concatenate([a.xs[0], b.xs[0, 1:]]) for a, b in (true, found)]
-            paths |= {
-                f"paths{number}": np.array(both),
-                "ts": np.r_[true[0].ts, true[1].ts[1:]],
-            }
+            paths |= {f"paths{number}": np.array(both), "ts": np.r_[true[0].ts, true[1].ts[1:]]}
         return {"trajectory_errors": np.array(errors)} | (paths if trial == 0 else {})
 
     def _learn(self, runs: int, trial: int) -> Cell:
         data = self._data(runs, "train", runs, trial)
-        raw = dict(
-            zip(VELOCITIES, map(self._estimate, (data, data.replace(vs=None))), strict=True)
-        )
+        raw = dict(zip(VELOCITIES, map(self._estimate, (data, data.replace(vs=None))), strict=True))
         errors = [[self._error(s), self._error(self._smoothed(s))] for s in raw.values()]
         chosen = self._smoothed(raw[self.config.estimator.velocities])
         return (
@@ -208,7 +176,7 @@ class Study:
 
     def _noisy(self, runs: int, trial: int) -> Cell:
         assert self.config.noise is not None
-        clean, cell, errors = self._data(runs, "train", runs, trial), {}, []
+        clean, cell, errors = self._data(runs, "train", runs, trial), Cell(), []
         for model, level in self.noise_levels():
             data = NOISE[model](clean, level, self._key(model, runs, trial))
             system = self._smoothed(self._estimate(data))
@@ -222,16 +190,13 @@ class Study:
                 )
                 cell |= {f"{model} {key}": value for key, value in drawn.items()}
         return cell | {
-            "errors": np.array(
-                [*errors, self._error(self._smoothed(self._estimate(clean)))]
-            )
+            "errors": np.array([*errors, self._error(self._smoothed(self._estimate(clean)))])
         }
 
     @functools.cached_property
     def _coercivity_data(self) -> list[Trajectories]:
         return [
-            b.replace(vs=None)
-            for b in self._batches(self.config.coercivity.runs, "coercivity")
+            b.replace(vs=None) for b in self._batches(self.config.coercivity.runs, "coercivity")
         ]
 
     def _coercivity(self, intervals: int) -> Cell:
@@ -250,9 +215,7 @@ class Study:
             self._data(section.runs, "refine", trial),
             self._data(section.runs, "test", trial),
         )
-        data = data.replace(
-            ts=data.ts[:: section.every], xs=data.xs[:, :: section.every], vs=None
-        )
+        data = data.replace(ts=data.ts[:: section.every], xs=data.xs[:, :: section.every], vs=None)
         before = fit(data, devices=devices).system
         options: dict[str, Any] = {
             "steps": section.steps,

@@ -68,9 +68,7 @@ class SystemSection(_Section):
     def _consistent(self) -> Self:
         names = [agents.name for agents in self.types]
         if len(set(names)) < len(names) or sum(a.count for a in self.types) < 2:
-            raise ValueError(
-                "`types` must have distinct names, and 2 agents or more in all"
-            )
+            raise ValueError("`types` must have distinct names, and 2 agents or more in all")
         for name in (name for kernel in self.kernels for name in (kernel.on, kernel.of)):
             if name not in names:
                 raise ValueError(f"a kernel names the type {name!r}{_nearest(name, names)}")
@@ -112,9 +110,7 @@ class Noise(_Section):
     @pydantic.model_validator(mode="after")
     def _drawn(self) -> Self:
         if self.drawn_runs not in self.runs or not self.additive + self.multiplicative:
-            raise ValueError(
-                "`drawn_runs` must be one of `runs`, and a noise level must be given"
-            )
+            raise ValueError("`drawn_runs` must be one of `runs`, and a noise level must be given")
         return self
 
 
@@ -163,9 +159,7 @@ class Config(_Section):
             runs=[4, 8],
             rho_runs=8,
             system=changed(self.system, predicted_to=end),
-            estimator=changed(
-                self.estimator, scale=min(self.estimator.scale, 60.0), exponent=0.0
-            ),
+            estimator=changed(self.estimator, scale=min(self.estimator.scale, 60.0), exponent=0.0),
             prediction=changed(self.prediction, starts=8),
             coercivity=Coercivity(runs=8, intervals=[4]),
             noise=changed(self.noise, runs=[4, 8], drawn_runs=8),
@@ -181,17 +175,13 @@ def _keys_at(place: tuple[Any, ...]) -> list[str]:
     section: Any = Config
     for key in (key for key in place if isinstance(key, str)):
         kind = section.model_fields[key].annotation
-        section = next(
-            k for k in (kind, *typing.get_args(kind)) if hasattr(k, "model_fields")
-        )
+        section = next(k for k in (kind, *typing.get_args(kind)) if hasattr(k, "model_fields"))
     return list(section.model_fields)
 
 
 def read_config(path: Path) -> Config:
     try:
-        return Config.model_validate(
-            tomllib.loads(as_utf8(path.read_bytes(), Options()).decode())
-        )
+        return Config.model_validate(tomllib.loads(as_utf8(path.read_bytes(), Options()).decode()))
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
     except pydantic.ValidationError as error:

@@ -23,10 +23,7 @@ def figures(
     counts = {runs: stored(f"learn-{runs}-0")["counts"] for runs in drawn}
     yield "kernels", _kernels(study, tables["kernels"], counts, "")
     first = config.runs[0]
-    yield (
-        "trajectories",
-        _trajectories(study, stored(f"learn-{first}-0"), "", f"M = {first}"),
-    )
+    yield ("trajectories", _trajectories(study, stored(f"learn-{first}-0"), "", f"M = {first}"))
 
     (ax,) = panels(1)
     for n, (name, part) in enumerate(
@@ -37,34 +34,22 @@ def figures(
 
     axes = panels(2, (4.4, 3.5))
     errors = (
-        tables["trajectory_error"]
-        .groupby(["interval", "case", "runs", "trial"])["error"]
-        .mean()
+        tables["trajectory_error"].groupby(["interval", "case", "runs", "trial"])["error"].mean()
     )
     for ax, interval in zip(axes, INTERVALS, strict=True):
         for n, case in enumerate(CASES):
-            _against_runs(
-                ax, errors[interval, case].reset_index(), case, n, "trajectory error"
-            )
-        ax.set_title(
-            f"{interval} interval; mean of {config.prediction.starts} starts", fontsize=10
-        )
+            _against_runs(ax, errors[interval, case].reset_index(), case, n, "trajectory error")
+        ax.set_title(f"{interval} interval; mean of {config.prediction.starts} starts", fontsize=10)
     yield "trajectory_error", axes[0].figure
 
     (ax,) = panels(1)
     for (trim, name), part in tables["coercivity"].groupby(["trim", "type"], sort=False):
-        colour = COLOURS[
-            list(tables["coercivity"]["type"].unique()).index(name) % len(COLOURS)
-        ]
+        colour = COLOURS[list(tables["coercivity"]["type"].unique()).index(name) % len(COLOURS)]
         text = f" {label(name, 20)}, " + (
             f"rarest {trim:.1%} left out" if trim else "every interval"
         )
         ax.plot(
-            part["intervals"],
-            part["constant"],
-            "o-" if trim else "x--",
-            color=colour,
-            label=text,
+            part["intervals"], part["constant"], "o-" if trim else "x--", color=colour, label=text
         )
     _log_x(ax, config.coercivity.intervals, "intervals in the partition")
     ax.set(ylabel="coercivity constant", ylim=(0, 1.15 * ax.get_ylim()[1]))
@@ -88,12 +73,7 @@ def figures(
             title = f"{model} noise, σ = {level:g}"
             yield (
                 f"kernels_{model}",
-                _kernels(
-                    study,
-                    tables[f"kernels_{model}"],
-                    {runs: cell[f"{model} counts"]},
-                    title,
-                ),
+                _kernels(study, tables[f"kernels_{model}"], {runs: cell[f"{model} counts"]}, title),
             )
             yield (
                 f"trajectories_{model}",
@@ -108,14 +88,10 @@ def _log_x(ax: Axes, ticks: Any, name: str) -> None:
     ax.xaxis.set_minor_locator(NullLocator())
 
 
-def _against_runs(
-    ax: Axes, table: pd.DataFrame, name: str, colour: int, quantity: str
-) -> None:
+def _against_runs(ax: Axes, table: pd.DataFrame, name: str, colour: int, quantity: str) -> None:
     """The mean over trials, with their range."""
-    errors, style = (
-        table.groupby("runs")["error"],
-        {"color": COLOURS[colour % len(COLOURS)]},
-    )
+    errors = table.groupby("runs")["error"]
+    style: dict[str, Any] = {"color": COLOURS[colour % len(COLOURS)]}
     means = errors.mean()
     ax.plot(
         means.index,
@@ -124,18 +100,14 @@ def _against_runs(
         markersize=4,
         label=f"{name} (rate {rate(means):.2f})",
         **style,
-    )  # type: ignore[arg-type]
-    ax.fill_between(
-        means.index, errors.min(), errors.max(), alpha=0.15, linewidth=0, **style
-    )  # type: ignore[arg-type]
+    )
+    ax.fill_between(means.index, errors.min(), errors.max(), alpha=0.15, linewidth=0, **style)
     _log_x(ax, list(means.index), "runs M")
     ax.set(yscale="log" if (means > 0).any() else "linear", ylabel=quantity)
     ax.legend(fontsize=8)
 
 
-def _kernels(
-    study: Study, table: pd.DataFrame, counts: dict[int, np.ndarray], title: str
-) -> Any:
+def _kernels(study: Study, table: pd.DataFrame, counts: dict[int, np.ndarray], title: str) -> Any:
     names, pairs = study.problem.type_names, study.pairs
     columns = len(pairs) if len(pairs) > 1 else len(counts)
     axes = panels(len(counts) * len(pairs), (3.4, 2.7), columns)
@@ -153,9 +125,7 @@ def _kernels(
             linewidth=0,
             label="± 1 s.d.",
         )
-        ax.plot(
-            r, r * mean, color=COLOURS[0], label=f"mean of {study.config.trials} trials"
-        )
+        ax.plot(r, r * mean, color=COLOURS[0], label=f"mean of {study.config.trials} trials")
         ax.plot(r, r * true, "--", color=COLOURS[1], label="true")
         draw_density(ax, study.rho.edges, study.rho.counts[k, l], r[-1], label="ρ")
         draw_density(
@@ -200,19 +170,14 @@ def _trajectories(study: Study, cell: Cell, prefix: str, title: str) -> Any:
         for ax, xs, name in zip(
             pair, cell[f"{prefix}paths{number}"], ("true", "learned"), strict=True
         ):
-            paths = Trajectories(
-                ts, xs, types=problem.system.types, type_names=problem.type_names
-            )
+            paths = Trajectories(ts, xs, types=problem.system.types, type_names=problem.type_names)
             plot_trajectories(paths, ax=ax).set_title(f"{name}: {case}", fontsize=10)
             ax.set_adjustable("box")
             if xs.shape[-1] == 1:
                 ax.axvline(end, color="0.4", linestyle=":", linewidth=1)
             else:
                 ax.plot(
-                    *xs[len(study.problem.ts) - 1].T[:2],
-                    "k+",
-                    markersize=4,
-                    markeredgewidth=0.6,
+                    *xs[len(study.problem.ts) - 1].T[:2], "k+", markersize=4, markeredgewidth=0.6
                 )
             if ax is not axes[0] and (legend := ax.get_legend()):
                 legend.remove()

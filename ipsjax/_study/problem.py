@@ -21,9 +21,7 @@ def _draw(key: Array, agents: Agents, count: int, d: int) -> Float[Array, "count
     normal = jax.random.normal(first, (count, d))
     if agents.start == "normal":
         return agents.scale * normal
-    volume = jax.random.uniform(
-        second, (count, 1), minval=agents.low**d, maxval=agents.high**d
-    )
+    volume = jax.random.uniform(second, (count, 1), minval=agents.low**d, maxval=agents.high**d)
     return volume ** (1 / d) * normal / jnp.linalg.norm(normal, axis=1, keepdims=True)
 
 

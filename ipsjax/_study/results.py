@@ -25,15 +25,9 @@ def tables(study: Study, stored: Callable[[str], Cell]) -> dict[str, pd.DataFram
     rows: dict[str, list[dict[str, Any]]] = {}
 
     def add(
-        table: str,
-        common: dict[str, Any],
-        array: np.ndarray,
-        value: str = "error",
-        **axes: Any,
+        table: str, common: dict[str, Any], array: np.ndarray, value: str = "error", **axes: Any
     ) -> None:
-        rows.setdefault(table, []).extend(
-            common | row for row in _spread_out(array, value, **axes)
-        )
+        rows.setdefault(table, []).extend(common | row for row in _spread_out(array, value, **axes))
 
     for runs, trial in itertools.product(config.runs, range(config.trials)):
         cell, where = stored(f"learn-{runs}-{trial}"), {"runs": runs, "trial": trial}
@@ -71,9 +65,7 @@ def tables(study: Study, stored: Callable[[str], Cell]) -> dict[str, pd.DataFram
             [*study.noise_levels(), ("none", 0.0)], errors, strict=True
         ):
             add(
-                "noise_error",
-                {"runs": runs, "trial": trial, "model": model, "level": level},
-                error,
+                "noise_error", {"runs": runs, "trial": trial, "model": model, "level": level}, error
             )
     for trial in range(config.refine.trials if config.refine else 0):
         errors = stored(f"refine-{trial}")["errors"]
@@ -97,9 +89,7 @@ def tables(study: Study, stored: Callable[[str], Cell]) -> dict[str, pd.DataFram
             columns["true"] = values_of(study.problem.system.kernels[k][l], r)
             columns["density"] = np.interp(r, study.rho.centres, study.rho.density[k, l])
             parts.append(
-                pd.DataFrame(
-                    columns | {"mean": curves[:, n].mean(0), "std": curves[:, n].std(0)}
-                )
+                pd.DataFrame(columns | {"mean": curves[:, n].mean(0), "std": curves[:, n].std(0)})
             )
         return pd.concat(parts)
 
@@ -121,9 +111,7 @@ def _paths(cell: Cell, prefix: str) -> pd.DataFrame:
         axes = ([case], ["true", "learned"], cell[f"{prefix}ts"], range(paths.shape[2]))
         index = pd.MultiIndex.from_product(axes, names=("case", "system", "time", "agent"))
         columns = [f"x{axis + 1}" for axis in range(paths.shape[3])]
-        parts.append(
-            pd.DataFrame(paths.reshape(-1, len(columns)), index, columns).reset_index()
-        )
+        parts.append(pd.DataFrame(paths.reshape(-1, len(columns)), index, columns).reset_index())
     return pd.concat(parts)
 
 
@@ -132,9 +120,7 @@ def rate(means: pd.Series) -> float:
     means = means[means > 0]
     if len(means) < 2:
         return np.nan
-    return -float(
-        np.polyfit(np.log(means.index.to_numpy(float)), np.log(means.to_numpy()), 1)[0]
-    )
+    return -float(np.polyfit(np.log(means.index.to_numpy(float)), np.log(means.to_numpy()), 1)[0])
 
 
 def headline(found: dict[str, pd.DataFrame]) -> dict[str, Any]:

@@ -29,27 +29,24 @@ def _claim(folder: Path, config: Config) -> None:
     """Record the config, or check that it is the one recorded."""
     record = folder / "run.json"
     # The devices change how a study is computed, not what it is.
-    wanted = {"format": VERSION, "config": config.model_dump(exclude={"devices"})}
+    wanted: dict[str, Any] = {"format": VERSION, "config": config.model_dump(exclude={"devices"})}
     if record.exists():
         try:
             found = json.loads(record.read_text("utf-8"))
             differing = [
-                key
-                for key, value in wanted["config"].items()
-                if found["config"].get(key) != value
-            ]  # type: ignore[attr-defined]
+                key for key, value in wanted["config"].items() if found["config"].get(key) != value
+            ]
             differing += ["format"] * (found["format"] != VERSION)
         except (ValueError, KeyError, TypeError):
             differing = ["run.json, which is damaged"]
         if differing:
             raise ValueError(
-                f"{folder} holds a study with another config (it differs in {', '.join(differing)}). "
+                f"{folder} holds a study with another config (it differs in "
+                f"{', '.join(differing)}). "
                 "Choose another folder."
             )
     elif folder.is_dir() and any(not p.name.startswith(".") for p in folder.iterdir()):
-        raise ValueError(
-            f"{folder} holds files that are not a study's. Choose an empty folder."
-        )
+        raise ValueError(f"{folder} holds files that are not a study's. Choose an empty folder.")
     else:
         versions = {
             n: importlib.metadata.version(n)
@@ -57,9 +54,7 @@ def _claim(folder: Path, config: Config) -> None:
         }
         versions |= {"python": platform.python_version(), "backend": jax.default_backend()}
         with replacing(record) as scratch:
-            scratch.write_text(
-                json.dumps(wanted | {"versions": versions}, indent=1), "utf-8"
-            )
+            scratch.write_text(json.dumps(wanted | {"versions": versions}, indent=1), "utf-8")
     for leftover in (*folder.glob(".partial-*"), *folder.glob("cells/.partial-*")):
         shutil.rmtree(leftover, ignore_errors=True)
 
@@ -90,9 +85,7 @@ def run_study(config: Config, folder: Path) -> dict[str, Any]:
                 began = time.perf_counter()
                 cell = cells[name]()
                 with replacing(folder / "cells" / f"{name}.npz") as scratch:
-                    np.savez_compressed(
-                        scratch, **cell, seconds=time.perf_counter() - began
-                    )
+                    np.savez_compressed(scratch, **cell, seconds=time.perf_counter() - began)
             update(len(cells), "drawing")
             found = tables(study, stored)
             seconds = sum(float(stored(name)["seconds"]) for name in cells)
@@ -102,7 +95,5 @@ def run_study(config: Config, folder: Path) -> dict[str, Any]:
                     table.to_csv(scratch / f"{name}.csv", index=False)
                 for name, figure in figures(study, found, stored):
                     save_figure(figure, scratch / f"{name}.png", dpi=150)
-                (scratch / "summary.json").write_text(
-                    json.dumps(summary, indent=1), "utf-8"
-                )
+                (scratch / "summary.json").write_text(json.dumps(summary, indent=1), "utf-8")
     return summary | {"computed": len(missing), "cells": len(cells)}

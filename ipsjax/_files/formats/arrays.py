@@ -84,8 +84,7 @@ def load(path: Path, options: Options) -> Trajectories:
         raise ReadError(f"it is cut off or damaged ({error}).") from None
     lower = {name.lower(): name for name in arrays}
     keys = {
-        role: next((lower[n] for n in names if n in lower), None)
-        for role, names in _KEYS.items()
+        role: next((lower[n] for n in names if n in lower), None) for role, names in _KEYS.items()
     }
     cubes = [name for name, a in arrays.items() if a is None or a.ndim >= 3]
     key = options.key or keys["xs"] or (cubes[0] if len(cubes) == 1 else None)
@@ -99,11 +98,7 @@ def load(path: Path, options: Options) -> Trajectories:
         raise ReadError(_PICKLED)
     found = {role: arrays[name] for role, name in keys.items() if name is not None}
     axes = options.axes
-    if (
-        key.lower() == "x"
-        and "y" in lower
-        and arrays[lower["y"]].shape == found["xs"].shape
-    ):
+    if key.lower() == "x" and "y" in lower and arrays[lower["y"]].shape == found["xs"].shape:
         found["xs"] = np.stack([arrays[lower[a]] for a in "xyz" if a in lower], -1)
     return from_array(found, options, axes)
 
@@ -122,9 +117,7 @@ def from_array(found: dict[str, Any], options: Options, axes: Any) -> Trajectori
             f"{flag('axes')} must name each axis of the shape {xs.shape} once, from "
             f"{', '.join(_AXES)}; got {axes}."
         )
-    options.notes.append(
-        f"an array of shape {xs.shape}, as ({', '.join(axes)}); --axes overrides"
-    )
+    options.notes.append(f"an array of shape {xs.shape}, as ({', '.join(axes)}); --axes overrides")
     full = axes + [axis for axis in _AXES if axis not in axes]
     vectors = {
         role: a.reshape(a.shape + (1,) * (4 - a.ndim))
@@ -142,14 +135,10 @@ def from_array(found: dict[str, Any], options: Options, axes: Any) -> Trajectori
             if options.dt
             else "time is in frames; --dt gives the time per frame"
         )
-    types, box = (
-        found[role].ravel() if role in found else None for role in ("types", "box")
-    )
+    types, box = (found[role].ravel() if role in found else None for role in ("types", "box"))
     if types is not None and types.dtype.kind in "fiu":
         types = [f"{code:g}" for code in types]
-    return Trajectories(
-        ts * (options.dt or 1.0), **vectors, types=types, box=options.box or box
-    )
+    return Trajectories(ts * (options.dt or 1.0), **vectors, types=types, box=options.box or box)
 
 
 def _guess_axes(xs: np.ndarray) -> list[str]:
@@ -173,10 +162,7 @@ def _guess_axes(xs: np.ndarray) -> list[str]:
         time = smoothest if 3 * steps[smoothest] < steps[second] else usual
         if time is not None:
             others = iter(("run", "agent")[4 - xs.ndim :])
-            return [
-                {short[0]: "xy", time: "time"}.get(a) or next(others)
-                for a in range(xs.ndim)
-            ]
+            return [{short[0]: "xy", time: "time"}.get(a) or next(others) for a in range(xs.ndim)]
     raise ReadError(
         f"the axes of an array of shape {xs.shape} are unclear. Name them with "
         f"{flag('axes')}, from {', '.join(_AXES)}: for instance time,agent,xy."

@@ -3,11 +3,12 @@
 import io
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..cells import labels, numbers
+from ..cells import EXACT, labels, numbers
 from ..options import Options, ReadError, flag
 from ..tables import flattened
 from ..tracks import Sightings
@@ -17,11 +18,7 @@ _ITEM = re.compile(rb"ITEM: ([^\n]*)\n")
 
 
 def claims(path: Path, head: bytes) -> bool:
-    return (
-        head.replace(b"\x00", b"")
-        .lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
-        .startswith(b"ITEM: ")
-    )
+    return head.replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").startswith(b"ITEM: ")
 
 
 def _cell(title: list[str], text: bytes) -> tuple[np.ndarray, np.ndarray, list[bool]]:
@@ -34,16 +31,16 @@ def _cell(title: list[str], text: bytes) -> tuple[np.ndarray, np.ndarray, list[b
 
 def load(path: Path, options: Options) -> Sightings:
     pieces = _ITEM.split(as_utf8(contents(path), options))[1:]
-    frames, blocks, state, line, names = [], [], {}, 1, []
-    for title, text in zip(
-        (p.decode().split() for p in pieces[::2]), pieces[1::2], strict=True
-    ):
+    frames: list[dict[str, Any]] = []
+    state: dict[str, Any] = {}
+    names: list[str] = []
+    blocks, line = [], 1
+    for title, text in zip((p.decode().split() for p in pieces[::2]), pieces[1::2], strict=True):
         rows = text.strip().count(b"\n") + bool(text.strip())
         try:
             if title[0] == "ATOMS":
                 whole = (
-                    text.endswith(b"\n")
-                    or len(text.rsplit(b"\n", 1)[-1].split()) == len(title) - 1
+                    text.endswith(b"\n") or len(text.rsplit(b"\n", 1)[-1].split()) == len(title) - 1
                 )
                 if rows != state.pop("NUMBER") or (rows and not whole):
                     raise ReadError(
@@ -67,12 +64,10 @@ def load(path: Path, options: Options) -> Sightings:
     if not frames or not pieces[-2].startswith(b"ATOMS"):
         raise ReadError("it is cut off: its last frame has no atoms. Delete that frame.")
     table = pd.read_csv(
-        io.BytesIO(b"".join(blocks)), sep=r"\s+", names=names, float_precision="round_trip"
+        io.BytesIO(b"".join(blocks)), sep=r"\s+", names=names, **EXACT
     )
     sizes = [frame["rows"] for frame in frames]
-    table.index = np.concatenate(
-        [frame["line"] + np.arange(frame["rows"]) for frame in frames]
-    )
+    table.index = np.concatenate([frame["line"] + np.arange(frame["rows"]) for frame in frames])
 
     def each(values: list) -> np.ndarray:
         return np.repeat(np.array(values), sizes, axis=0)
@@ -97,37 +92,26 @@ def load(path: Path, options: Options) -> Sightings:
     d = xs.shape[1]
     low, sides, periodic = (np.array([f["cell"][n][:d] for f in frames]) for n in range(3))
     if np.any(np.ptp(sides, axis=0) * periodic[0] > 1e-12 * sides[0]):
-        raise ReadError(
-            "the periodic box must keep its size, but it changes between frames."
-        )
+        raise ReadError("the periodic box must keep its size, but it changes between frames.")
     if "s" in form:
         xs = each(list(low)) + xs * each(list(sides))
-    if (
-        "u" not in form
-        and (images := vectors("i{}")) is not None
-        and images.shape == xs.shape
-    ):
+    if "u" not in form and (images := vectors("i{}")) is not None and images.shape == xs.shape:
         xs = xs + images * sides[0]
-    found = {"xs": xs, "vs": vectors("v{}"), "accs": vectors("f{}")}
+    found: dict[str, Any] = {"xs": xs, "vs": vectors("v{}"), "accs": vectors("f{}")}
     found = {key: values[:, :d] for key, values in found.items() if values is not None}
     if short := [key for key, values in found.items() if np.isnan(values).any()]:
         row = table.index[np.isnan(found[short[0]]).any(1).argmax()]
         raise ReadError(f"row {row} is short of values, or holds NaN.")
     # A run that is continued writes its first step twice.
     steps = [frame["TIMESTEP"] for frame in frames]
-    keep = each(
-        [step != after for step, after in zip(steps, [*steps[1:], None], strict=True)]
-    )
+    keep = each([step != after for step, after in zip(steps, [*steps[1:], None], strict=True)])
     options.drop(int((~keep).sum()), "rows of steps that were written twice")
     timed = options.dt is None and all("TIME" in frame for frame in frames)
-    time = (
-        each([frame["TIME"] for frame in frames])
-        if timed
-        else each(steps) * (options.dt or 1)
-    )
+    time = each([frame["TIME"] for frame in frames]) if timed else each(steps) * (options.dt or 1)
     rates = {"vs": ", velocities", "accs": ", forces as accelerations"}
     options.notes.append(
-        f"LAMMPS dump: {' '.join(map(form.format, 'xyz'[:d]))}{''.join(rates.get(k, '') for k in found)}; "
+        "LAMMPS dump: "
+        f"{' '.join(map(form.format, 'xyz'[:d]))}{''.join(rates.get(k, '') for k in found)}; "
         + ("times as written" if timed else f"time = step × {options.dt or 1:g}")
     )
     seen = Sightings(

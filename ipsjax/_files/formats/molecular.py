@@ -27,10 +27,7 @@ def _arrays(frame: Any) -> dict[str, np.ndarray]:
     if frame.has_velocities():
         found["vs"] = np.array(frame.velocities)
     properties = frame.atoms[0].list_properties() if len(frame.atoms) else []
-    for key, names in (
-        ("vs", ("vel", "velo", "velocities")),
-        ("accs", ("forces", "force")),
-    ):
+    for key, names in (("vs", ("vel", "velo", "velocities")), ("accs", ("forces", "force"))):
         if name := next((name for name in names if name in properties), None):
             found[key] = np.array([atom[name] for atom in frame.atoms])
     return found
@@ -39,7 +36,8 @@ def _arrays(frame: Any) -> dict[str, np.ndarray]:
 def load(path: Path, options: Options) -> Trajectories:
     chemfiles = optional("chemfiles", "molecular")
     form = _FORMATS[_suffix(path)] + " / GZ" * (path.suffix.lower() == ".gz")
-    frames, cells, kinds = [], set(), set()
+    frames: list[dict[str, Any]] = []
+    cells, kinds = set(), set()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -56,16 +54,12 @@ def load(path: Path, options: Options) -> Trajectories:
     cell = np.array(cells.pop())
     if options.box is None and (cells or not np.allclose(cell[3:], 90)):
         raise ReadError("the box must be orthogonal and keep its size.")
-    options.notes.append(
-        f"{form}, lengths in ångströms; time = frame × {options.dt or 1:g}"
-    )
+    options.notes.append(f"{form}, lengths in ångströms; time = frame × {options.dt or 1:g}")
+    common = [key for key in frames[0] if all(key in f for f in frames)]
+    arrays: dict[str, Any] = {key: np.stack([f[key] for f in frames]) for key in common}
     return Trajectories(
         np.arange(len(frames)) * (options.dt or 1.0),
-        **{
-            key: np.stack([f[key] for f in frames])
-            for key in frames[0]
-            if all(key in f for f in frames)
-        },
+        **arrays,
         types=None if options.type == "" else list(kinds.pop()),
         box=options.box or (cell[:3] if cell[:3].all() else None),
     )

@@ -14,8 +14,6 @@ def claims(path: Path, head: bytes) -> bool:
 def load(path: Path, options: Options) -> Trajectories:
     data = storage.load(path)
     if not isinstance(data, Trajectories):
-        raise ReadError(
-            f"it holds a {type(data).__name__}, not trajectories. Open it with `load`."
-        )
+        raise ReadError(f"it holds a {type(data).__name__}, not trajectories. Open it with `load`.")
     options.notes.append("trajectories saved by ipsjax")
     return data.replace(box=options.box or data.box, ts=data.ts * (options.dt or 1))

@@ -15,17 +15,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..cells import MISSING
+from ..cells import EXACT, MISSING
 from ..options import Options, ReadError, flag
 from ..tables import find_header, from_table, is_number, label_columns, no_header
 from ..tracks import Sightings
 
 _HEAD = 300
-_OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 def contents(path: Path, size: int = -1) -> bytes:
@@ -44,9 +40,7 @@ def as_utf8(raw: bytes, options: Options) -> bytes:
     """In UTF-8, with no byte-order mark and with plain line ends."""
     marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
     marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-    encoding = options.encoding or next(
-        (e for m, e in marks.items() if raw.startswith(m)), None
-    )
+    encoding = options.encoding or next((e for m, e in marks.items() if raw.startswith(m)), None)
     even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
     if encoding is None and max(even, odd) > len(raw[:400]) / 4 > 4 * min(even, odd):
         encoding = "utf-16-le" if odd > even else "utf-16-be"
@@ -54,9 +48,7 @@ def as_utf8(raw: bytes, options: Options) -> bytes:
         if encoding is not None or not raw.isascii():
             raw = raw.decode(encoding or "utf-8").lstrip("\ufeff").encode()
     except LookupError:
-        raise ReadError(
-            f"{flag('encoding')} must name an encoding, got {encoding!r}."
-        ) from None
+        raise ReadError(f"{flag('encoding')} must name an encoding, got {encoding!r}.") from None
     except UnicodeDecodeError as error:
         if encoding is not None:
             raise ReadError(
@@ -67,9 +59,7 @@ def as_utf8(raw: bytes, options: Options) -> bytes:
         raw = raw.decode("cp1252", errors="replace").encode()
     raw = raw.rstrip(b"\x1a\x00")
     if b"\x00" in raw[:4096]:
-        raise ReadError(
-            "it is not text, nor a binary format that is known here. Export a CSV."
-        )
+        raise ReadError("it is not text, nor a binary format that is known here. Export a CSV.")
     return raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in raw else raw
 
 
@@ -85,9 +75,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _header_cells(line: str, delimiter: str) -> list[str]:
     line = re.sub(r"^\s*(#+|%|//)\s*", "", line) if not re.match(r"#[,;\t]", line) else line
     # Between spaces, a unit in brackets belongs to the name before it.
-    return _split(
-        re.sub(r"\s+(?=[(\[])", "", line) if delimiter == " " else line, delimiter
-    )
+    return _split(re.sub(r"\s+(?=[(\[])", "", line) if delimiter == " " else line, delimiter)
 
 
 def claims(path: Path, head: bytes) -> bool:
@@ -97,9 +85,7 @@ def claims(path: Path, head: bytes) -> bool:
 def load(path: Path, options: Options) -> Sightings:
     raw = as_utf8(contents(path), options)
     lines = [line.decode() for line in raw.split(b"\n", _HEAD)[:_HEAD]]
-    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(
-        options.delimiter or "", options.delimiter
-    )
+    given = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter or "", options.delimiter)
     if given is not None and len(given) != 1:
         raise ReadError(
             f"{flag('delimiter')} must be one character, 'tab' or 'space', got {given!r}."
@@ -111,17 +97,12 @@ def load(path: Path, options: Options) -> Sightings:
             rows = [_split(line, delimiter) for line in lines]
         if (found := find_header(rows, options)) and found[1] < len(rows):
             names, start = found
-            if (
-                sum(map(is_number, _split(lines[start], delimiter))) > 0
-                and len(rows[start]) > 1
-            ):
+            if sum(map(is_number, _split(lines[start], delimiter))) > 0 and len(rows[start]) > 1:
                 break
     else:
         widest = max(
             delimiters,
-            key=lambda d: (
-                (d != " ") * lines[len(lines) // 2 - 1].count(d) + 0.5 * (d == " ")
-            ),
+            key=lambda d: (d != " ") * lines[len(lines) // 2 - 1].count(d) + 0.5 * (d == " "),
         )
         rows = [_header_cells(line, widest) for line in lines]
         if find_header(rows, options):
@@ -134,9 +115,7 @@ def load(path: Path, options: Options) -> Sightings:
         """A comment becomes a blank line, so that rows keep their numbers."""
         cells = _split(comment[0].decode(), delimiter)
         is_row = (
-            len(cells) == len(names)
-            and re.match(r"#\w", cells[0])
-            and any(map(is_number, cells))
+            len(cells) == len(names) and re.match(r"#\w", cells[0]) and any(map(is_number, cells))
         )
         return comment[0] if is_row else b""
 
@@ -147,9 +126,7 @@ def load(path: Path, options: Options) -> Sightings:
     )
     del raw
     sample = [
-        _split(line, delimiter)
-        for line in lines[start:-1] or lines[start:]
-        if line[:1] != "#"
+        _split(line, delimiter) for line in lines[start:-1] or lines[start:] if line[:1] != "#"
     ]
     while len(names) > 1 and not names[-1] and delimiter != " ":
         names.pop()
@@ -163,9 +140,7 @@ def load(path: Path, options: Options) -> Sightings:
     decimal = options.decimal
     if decimal is None and delimiter != ",":
         commas = any(
-            is_number(c) and re.search(r",\d+([eE][+-]?\d+)?$", c)
-            for row in sample
-            for c in row
+            is_number(c) and re.search(r",\d+([eE][+-]?\d+)?$", c) for row in sample for c in row
         )
         dots = any(is_number(c) and re.search(r"\.\d+$", c) for row in sample for c in row)
         decimal = "," if commas and not dots else None
@@ -188,12 +163,10 @@ def load(path: Path, options: Options) -> Sightings:
                 dtype=dict.fromkeys(text, "category"),
                 decimal="," if decimal == "," != delimiter else ".",
                 keep_default_na=False,
-                na_values={
-                    c: [""] if c in text else [*blanks, "NaN"] for c in range(width)
-                },
+                na_values={c: [""] if c in text else [*blanks, "NaN"] for c in range(width)},
                 skip_blank_lines=False,
                 skipinitialspace=delimiter not in "\t ",
-                float_precision="round_trip",
+                **EXACT,
             )
     except pd.errors.ParserError as error:
         place = re.search(r"(?:line|row) (\d+)", str(error))
@@ -209,9 +182,7 @@ def load(path: Path, options: Options) -> Sightings:
         )
     if (
         delimiter == " "
-        and (
-            short := table[0].notna() & table[len(names) - 1].isna() & table[1].notna()
-        ).any()
+        and (short := table[0].notna() & table[len(names) - 1].isna() & table[1].notna()).any()
     ):
         counts = (
             len(line.split())
@@ -221,6 +192,7 @@ def load(path: Path, options: Options) -> Sightings:
             row for row, n in zip(table.index[short], counts, strict=True) if n < len(names)
         ]:
             raise ReadError(
-                f"row {few[0]} has fewer fields than the header, and spaces do not show which is missing."
+                f"row {few[0]} has fewer fields than the header, and spaces do not show "
+                "which is missing."
             )
     return from_table(table.iloc[:, : len(names)], names, options, "\n".join(lines[:start]))

@@ -35,16 +35,13 @@ def load(path: Path, options: Options) -> Sightings:
             )
         sheets = {options.key: sheets[options.key]}
     heads = {
-        name: sheet.head(300).astype(str).to_numpy().tolist()
-        for name, sheet in sheets.items()
+        name: sheet.head(300).astype(str).to_numpy().tolist() for name, sheet in sheets.items()
     }
     found = {name: h for name, rows in heads.items() if (h := find_header(rows, options))}
     if not found:
         raise no_header(max(heads.values(), key=len), options)
     if len(found) > 1:
-        raise ReadError(
-            f"the sheets {list(found)} all hold tracks. Choose one with {flag('key')}."
-        )
+        raise ReadError(f"the sheets {list(found)} all hold tracks. Choose one with {flag('key')}.")
     ((name, (names, start)),) = found.items()
     options.notes.append(f"sheet {name!r}")
     table = sheets[name].iloc[start:, : len(names)].infer_objects()

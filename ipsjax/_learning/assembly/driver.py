@@ -160,11 +160,7 @@ def _compiled(static: _Static) -> tuple[Callable[..., Sums], ...]:
         return eqx.combine(arrays, rest).finish(sums, mesh is not None)
 
     where = mesh and NamedSharding(mesh, PartitionSpec("runs"))
-    return (
-        jax.jit(zeros, out_shardings=where),
-        jax.jit(step, donate_argnums=1),
-        jax.jit(finish),
-    )
+    return (jax.jit(zeros, out_shardings=where), jax.jit(step, donate_argnums=1), jax.jit(finish))
 
 
 def _eager(
@@ -175,7 +171,7 @@ def _eager(
 ) -> dict[int, Sums]:
     mesh = resources.mesh
     threads = 1 if mesh else workers()
-    useful = ~np.isnan(rows.target[..., 0]).all((1, 2))
+    useful: Any = ~np.isnan(rows.target[..., 0]).all((1, 2))
     jobs, ready = [], {}
     for k, (task, size) in plans.items():
         arrays, rest = eqx.partition(task, eqx.is_array)

@@ -57,10 +57,7 @@ def agent_entries(
     for term in terms:
         if term.basis is None:
             first = jnp.arange(term.size, dtype=np.int32)
-            values, vector = (
-                jnp.ones((1, term.size), dtype),
-                jnp.eye(term.size, dtype=dtype),
-            )
+            values, vector = (jnp.ones((1, term.size), dtype), jnp.eye(term.size, dtype=dtype))
             share = values[0]
         elif term.key.kind == PROPULSION:
             assert frame.v is not None

@@ -14,13 +14,7 @@ from ..._runtime.precision import HIGHEST, AnyArray, like
 from ..layout import Term
 from ..rows import Rows
 from .features import Entries, cell_starts, entries_of, entry_count
-from .strategies import (
-    add_by_product,
-    add_by_scatter,
-    add_windows,
-    design_matrix,
-    fold_table,
-)
+from .strategies import add_by_product, add_by_scatter, add_windows, design_matrix, fold_table
 
 # Overlapping cells make a table larger than its matrix: 128 MB at this side.
 _LARGEST_TABLE = 4096
@@ -65,17 +59,10 @@ class Task(eqx.Module):
 
     def zeros(self, dtype: Any, *lead: int) -> Sums:
         """Sums to add chunks to. Until `finish`, `half` may be a table of blocks."""
-        p, cells = (
-            sum(t.size for t in self.terms) + self.width - 1,
-            len(cell_starts(self.terms)),
-        )
+        p, cells = (sum(t.size for t in self.terms) + self.width - 1, len(cell_starts(self.terms)))
         tabled = self.strategy == "scatter" and cells * self.width <= max(p, _LARGEST_TABLE)
         half = (cells, cells, self.width**2) if tabled else (p, p)
-        shapes = [half, (p,), (), (), (), ()] + [
-            (p, p),
-            (p,),
-            (len(self.terms),),
-        ] * self.with_gram
+        shapes = [half, (p,), (), (), (), ()] + [(p, p), (p,), (len(self.terms),)] * self.with_gram
         return Sums(*(jnp.zeros(lead + shape, dtype) for shape in shapes))
 
     def finish(self, sums: Sums, sharded: bool) -> Sums:
@@ -146,9 +133,7 @@ def _add_gram(task: Task, sums: Sums, entries: Entries, used: Array) -> Sums:
     values, live = entries.values, (entries.share > 0) & used[None]
     # ρ counts every pair alike, so the factor 1 / N_l is taken out again.
     square = dot(entries.vector, entries.vector) / jnp.where(live, entries.share, 1) ** 2
-    blocks = (jnp.where(live, square, 0)[..., None] * values)[..., None] * values[
-        ..., None, :
-    ]
+    blocks = (jnp.where(live, square, 0)[..., None] * values)[..., None] * values[..., None, :]
     ends = np.cumsum([entry_count((term,), task.geometry) for term in task.terms])
     pairs = jnp.stack([part.sum() for part in jnp.split(live, ends[:-1])])
     return sums._replace(

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._model.geometry import dot, pair_budget
 from ..._runtime.batching import chunked, even_size, on_cpu
-from ..._runtime.precision import HIGHEST
+from ..._runtime.precision import HIGHEST, AnyArray
 from .features import Entries
 
 STRATEGIES = ("scatter", "dense")
@@ -56,7 +56,7 @@ def add_by_scatter(
     first, cell, values, vector, _ = entries
     count, rows, width = values.shape
 
-    def add(half: Array, pairs: tuple[Array, Array, Array]) -> tuple[Array, None]:
+    def add(half: Array, pairs: tuple[AnyArray, ...]) -> tuple[Array, None]:
         e, f, share = pairs
         overlap = dot(vector[:, e], vector[:, f]) * share[:, None]
         blocks = (overlap[..., None] * values[e])[..., None] * values[f][..., None, :]
@@ -77,9 +77,7 @@ def add_by_scatter(
 
 
 def fold_table(
-    table: Float[Array, "cells cells width*width"],
-    starts: Int[np.ndarray, " cells"],
-    p: int,
+    table: Float[Array, "cells cells width*width"], starts: Int[np.ndarray, " cells"], p: int
 ) -> Float[Array, "p p"]:
     """The matrix that a table of blocks stands for."""
     cells, width = len(table), math.isqrt(table.shape[-1])

@@ -21,11 +21,11 @@ from .selection import Grouped
 
 LITTLE = 0.1
 """A held-out R² below which the model is said to explain little."""
+VAGUE = 0.5
+"""A relative standard error above which a kernel cannot be told from zero."""
 
 
-def held_out_r2(
-    solved: list[Solved], sums: dict[int, Sums], types: int
-) -> Float[np.ndarray, " K"]:
+def held_out_r2(solved: list[Solved], sums: dict[int, Sums], types: int) -> Float[np.ndarray, " K"]:
     """1 − Σ|residual|² / Σ|rate|², each group predicted by a fit to the others."""
     r2 = np.full(types, np.nan)
     for block, trial, live, _ in solved:
@@ -70,12 +70,8 @@ def coarse_coercivity(
                 knots, spread = np.asarray(basis.knots), spreads[term.key]
                 nodes = np.unique([spread.quantile(q) for q in np.linspace(0.02, 0.98, 5)])
                 points = abscissae(knots, basis.degree)
-                maps.append(
-                    np.array([np.interp(points, nodes, e) for e in np.eye(len(nodes))]).T
-                )
-                spline = SciPySpline(
-                    np.pad(knots, basis.degree, "edge"), maps[-1], basis.degree
-                )
+                maps.append(np.array([np.interp(points, nodes, e) for e in np.eye(len(nodes))]).T)
+                spline = SciPySpline(np.pad(knots, basis.degree, "edge"), maps[-1], basis.degree)
                 values = spline(r.clip(knots[0], knots[-1]))
             else:
                 maps.append(np.eye(term.size))
@@ -139,7 +135,7 @@ def trust_warnings(
                 "nearly one arrangement that other kernels would give the same motion. "
                 "Runs from other starts would help."
             )
-    vague = [e for e in estimates if e.uncertainty > 0.4 and not np.isnan(e.observed[0])]
+    vague = [e for e in estimates if e.uncertainty > VAGUE and not np.isnan(e.observed[0])]
     if vague:
         found.append(
             "These kernels cannot be told from zero, or are not identified, as their "

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._model.bases.bspline import BSpline
 from ..._model.systems import AbstractSystem
-from ..._runtime.batching import add, ceil_div, one_blas_thread
-from ..assembly.driver import Resources, assemble
+from ..._runtime.batching import ceil_div, one_blas_thread
+from ..assembly.driver import Resources
 from ..assembly.step import Sums
 from ..folds import plan_folds, sums_by_fold
 from ..layout import PROPULSION, Block, Key, Layout
@@ -55,11 +55,7 @@ def grouped(block: Block, sums: dict[int, Sums]) -> tuple[Grouped, np.ndarray]:
 
 
 def block_priors(
-    layout: Layout,
-    block: Block,
-    spreads: dict[Key, Spread],
-    search: Search,
-    choice: Candidate,
+    layout: Layout, block: Block, spreads: dict[Key, Spread], search: Search, choice: Candidate
 ) -> list[Prior]:
     priors: dict[int, Prior] = {}
     for term in layout.terms:
@@ -78,9 +74,7 @@ def block_priors(
 
 def with_first_knots(layout: Layout, spreads: dict[Key, Spread], search: Search) -> Layout:
     most = max(sum(key in search.placed for key in b.spans) for b in layout.blocks())
-    intervals = search.intervals or {1: 96, 2: 64, 3: 48, 4: 48}.get(
-        most, 32 if most < 12 else 16
-    )
+    intervals = search.intervals or {1: 96, 2: 64, 3: 48, 4: 48}.get(most, 32 if most < 12 else 16)
 
     def choose(key: Key, basis: Any) -> Any:
         if key not in search.placed:
@@ -101,13 +95,9 @@ def thinned(rows: Rows, size: int) -> Rows:
 
 
 def pilot_fits(
-    layout: Layout,
-    rows: Rows,
-    spreads: dict[Key, Spread],
-    search: Search,
-    resources: Resources,
+    layout: Layout, rows: Rows, spreads: dict[Key, Spread], search: Search, resources: Resources
 ) -> list[tuple[Block, Trial]]:
-    folds = plan_folds(*rows.xs.shape[:3], most=4)
+    folds = plan_folds(len(rows.xs), rows.xs.shape[1], rows.xs.shape[2], most=4)
     sums = sums_by_fold(layout, rows, 0, folds, resources)
     fits = []
     for block in layout.blocks():
@@ -120,11 +110,7 @@ def pilot_fits(
 
 
 def with_adapted_knots(
-    layout: Layout,
-    rows: Rows,
-    spreads: dict[Key, Spread],
-    search: Search,
-    resources: Resources,
+    layout: Layout, rows: Rows, spreads: dict[Key, Spread], search: Search, resources: Resources
 ) -> tuple[Layout, AbstractSystem]:
     """Move the knots toward where a fit to some rows bends most. Also that fit."""
     for _ in range(2):

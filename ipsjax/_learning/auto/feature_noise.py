@@ -70,9 +70,7 @@ def discounted(
     """`scheme`, with the error that its targets have anyway as the tolerance."""
     if isinstance(scheme, WeakForm):
         # The noise in the third mode, about where the information lies.
-        tolerance = (
-            motion.noise * (3 * np.pi / (scheme.window * motion.step)) ** pilot.order
-        )
+        tolerance = motion.noise * (3 * np.pi / (scheme.window * motion.step)) ** pilot.order
     else:
         rates = predicted_rates(pilot, geometry, rows.ts, rows.xs, rows.vs)
         tolerance = 3 * np.nanmedian(np.abs(rows.target - rates))

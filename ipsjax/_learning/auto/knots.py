@@ -29,9 +29,7 @@ class Spread(NamedTuple):
         return np.interp(r, self.edges, self._shares())
 
     def quantile(self, share: float) -> float:
-        return float(
-            np.clip(np.interp(share, self._shares(), self.edges), self.low, self.high)
-        )
+        return float(np.clip(np.interp(share, self._shares(), self.edges), self.low, self.high))
 
 
 def _spaced(grid: np.ndarray, density: np.ndarray, intervals: int) -> np.ndarray:
@@ -59,9 +57,7 @@ def abscissae(knots: np.ndarray, degree: int = DEGREE) -> np.ndarray:
     return np.convolve(padded[1:-1], np.ones(degree) / degree, "valid")
 
 
-def adapted_knots(
-    knots: np.ndarray, coefficients: np.ndarray, spread: Spread
-) -> np.ndarray:
+def adapted_knots(knots: np.ndarray, coefficients: np.ndarray, spread: Spread) -> np.ndarray:
     """As many knots, moved to even out an estimate's error of approximation.
 
     The error on an interval goes as the jump in the third derivative times the cube of

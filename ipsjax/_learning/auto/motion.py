@@ -30,9 +30,7 @@ def _wiggles(ts: np.ndarray, xs: np.ndarray, order: int, lag: int) -> np.ndarray
     length = xs.shape[1] - order * lag
     nodes = [slice(j * lag, j * lag + length) for j in range(order + 1)]
     times = np.stack([ts[:, node] for node in nodes], -1)
-    gaps = (times[..., None] - times[..., None, :]) / (times[..., -1:] - times[..., :1])[
-        ..., None
-    ]
+    gaps = (times[..., None] - times[..., None, :]) / (times[..., -1:] - times[..., :1])[..., None]
     weights = 1 / (gaps + np.eye(order + 1)).prod(-1)
     weights /= np.linalg.norm(weights, axis=-1, keepdims=True)
     found = sum(
@@ -65,9 +63,7 @@ def diagnose(sample: Trajectories) -> Motion:
         order = min(6, (length - 1) // 2)
         if level(order, 2) < 1.6 * (typical := level(order, 1)):
             # The noise may vary from place to place; a rare fast event is not noise.
-            noise = float(
-                np.minimum(_wiggles(ts, xs, order, 1), 25 * typical).mean() ** 0.5
-            )
+            noise = float(np.minimum(_wiggles(ts, xs, order, 1), 25 * typical).mean() ** 0.5)
     return Motion(noise, diffusive, step)
 
 
@@ -93,10 +89,7 @@ def choose_smoothing(sample: Trajectories) -> tuple[int, int]:
     for n, option in enumerate(options):
         smooth = along_time(ts, both, 0, *option)
         squares = (smooth - both) ** 2
-        removed[n], expected[n] = (
-            np.nanmean(squares[..., :-1]),
-            np.nanmean(squares[..., -1]),
-        )
+        removed[n], expected[n] = (np.nanmean(squares[..., :-1]), np.nanmean(squares[..., -1]))
         kept[n] = np.nanmean(smooth[..., -1] ** 2)
     variance = np.min(
         removed / expected.clip(1e-3), where=expected > 1e-3, initial=removed.max() * 1e3
@@ -109,9 +102,7 @@ def choose_smoothing(sample: Trajectories) -> tuple[int, int]:
     width, degree = options[best]
     # Where bias shows at all, it matters well before it can be measured.
     return (
-        (width, degree)
-        if best == kept.argmin()
-        else (max(widths[0], width // 4 * 2 + 1), degree)
+        (width, degree) if best == kept.argmin() else (max(widths[0], width // 4 * 2 + 1), degree)
     )
 
 

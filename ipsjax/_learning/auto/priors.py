@@ -51,9 +51,7 @@ def free_prior(size: int) -> Prior:
     return Prior(np.eye(size), np.zeros((0, size)), np.zeros((0, 0)))
 
 
-def spline_prior(
-    knots: np.ndarray, degree: int, spread: Spread, choice: Candidate
-) -> Prior:
+def spline_prior(knots: np.ndarray, degree: int, spread: Spread, choice: Candidate) -> Prior:
     fine = abscissae(knots, degree)
     kept = [knots[0]]
     for knot in knots[choice.thinning : -1 : choice.thinning]:
@@ -75,9 +73,7 @@ def spline_prior(
         low, high = spread.quantile(choice.trim), spread.quantile(1 - choice.trim)
         first = min(np.abs(points - low).argmin(), len(points) - 2)
         last = max(np.abs(points - high).argmin(), first + 1)
-        tying = np.eye(len(points))[
-            np.arange(len(points)).clip(first, last), first : last + 1
-        ]
+        tying = np.eye(len(points))[np.arange(len(points)).clip(first, last), first : last + 1]
         tying[last:] *= (points[last] / points[last:])[:, None]
         embedding, points = embedding @ tying, points[first : last + 1]
     levers = np.maximum(points, points[1] / 2)

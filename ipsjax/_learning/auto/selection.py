@@ -73,11 +73,7 @@ class Trial(NamedTuple):
         shifts = self.held_out - self.held_out.mean(0)
         inverse = _inverse(e.matrices.sum(0) + e.margin_matrix + self.penalty)
         bias = self.variance * inverse @ self.penalty @ inverse
-        return (
-            self.embedding
-            @ ((1 - 1 / groups) * shifts.T @ shifts + bias)
-            @ self.embedding.T
-        )
+        return self.embedding @ ((1 - 1 / groups) * shifts.T @ shifts + bias) @ self.embedding.T
 
 
 def _factor(matrix: np.ndarray) -> np.ndarray:
@@ -108,10 +104,7 @@ def _held_out(equations: Grouped, penalty: np.ndarray) -> Float[np.ndarray, "G p
 
 
 def tune(
-    equations: Grouped,
-    candidate: Candidate,
-    priors: Sequence[Prior],
-    variance: float | None = None,
+    equations: Grouped, candidate: Candidate, priors: Sequence[Prior], variance: float | None = None
 ) -> Trial:
     """Weight the differences by their evidence (MacKay's fixed point).
 
@@ -156,25 +149,19 @@ def tune(
             reach = rows @ root.T
             determined = np.clip(1 - weights * np.sum(reach**2, 1), 1e-9, 1)
             sizes = neighbours @ (reach @ (root @ vector)) ** 2 / (neighbours @ determined)
-            weights = np.maximum(
-                variance / (sizes + variance / (1e7 * scale)), 1e-11 * scale
-            )
+            weights = np.maximum(variance / (sizes + variance / (1e7 * scale)), 1e-11 * scale)
         held_out = _held_out(equations, penalty())
         variance = noise(held_out)
     assert variance is not None
     errors = equations.errors(held_out)
-    return Trial(
-        candidate, priors, embedding, equations, penalty(), variance, held_out, errors
-    )
+    return Trial(candidate, priors, embedding, equations, penalty(), variance, held_out, errors)
 
 
 def scaled(trial: Trial, multiplier: float) -> Trial:
     penalty = trial.penalty * multiplier
     held_out = _held_out(trial.equations, penalty)
     errors = trial.equations.errors(held_out)
-    return trial._replace(
-        penalty=penalty, held_out=held_out, errors=errors, multiplier=multiplier
-    )
+    return trial._replace(penalty=penalty, held_out=held_out, errors=errors, multiplier=multiplier)
 
 
 def _beats(new: Trial, old: Trial) -> bool:
@@ -195,9 +182,7 @@ def select(
     best = tune(equations, start, priors_for(start))
     for names, values in options.items():
         for value in values:
-            candidate = best.candidate._replace(
-                **dict(zip(names.split(), value, strict=True))
-            )
+            candidate = best.candidate._replace(**dict(zip(names.split(), value, strict=True)))
             trial = tune(equations, candidate, priors_for(candidate), best.variance)
             best = trial if _beats(trial, best) else best
     if multiplier is not None:

@@ -27,9 +27,7 @@ class FiniteDifference(AbstractDerivative):
 
     def __init__(self, points: int = 7, *, tolerance: float | None = None) -> None:
         self.points = checks.whole_number("points", points, 3, 15)
-        self.tolerance = (
-            None if tolerance is None else checks.positive("tolerance", tolerance)
-        )
+        self.tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
 
     def rows(self, data: Trajectories, order: int) -> Rows:
         ts, xs = concrete_paths(data, order)

@@ -38,9 +38,7 @@ def along_time(
     step = max(1, _BUDGET // (length * points))
     for start in range(0, len(series), step):
         part = np.arange(start, min(start + step, len(series)))
-        operator, known = _operator(
-            ts[part // agents], present[part], derivative, points, degree
-        )
+        operator, known = _operator(ts[part // agents], present[part], derivative, points, degree)
         # Taken from a point of the path itself, so that a far origin costs no digits.
         origin = np.nan_to_num(series[part, present[part].argmax(1)])[:, None]
         result = operator @ np.nan_to_num(series[part] - origin).reshape(-1, d)

@@ -34,9 +34,7 @@ class AbstractBasis(eqx.Module):
         return 1
 
     @abc.abstractmethod
-    def local(
-        self, r: Float[Array, " *n"]
-    ) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
+    def local(self, r: Float[Array, " *n"]) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
         """The index p of the first live function, and ψ_p(r) … ψ_{p + width − 1}(r).
 
         Values and gradients must be finite at r = 0.

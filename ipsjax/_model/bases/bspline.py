@@ -55,9 +55,7 @@ class BSpline(AbstractBasis):
                 raise ValueError("Give `knots`, or `r_min` and `r_max`; got both.")
             knots = checks.float_array("knots", knots)
             if knots.ndim != 1 or len(knots) < 2:
-                raise ValueError(
-                    f"`knots` must have shape (n,) with n ≥ 2, got {knots.shape}."
-                )
+                raise ValueError(f"`knots` must have shape (n,) with n ≥ 2, got {knots.shape}.")
             self.intervals, self.r_min = len(knots) - 1, knots[0, ...]
         self.knots = knots
         if knots is not None and not is_traced(knots):
@@ -86,9 +84,7 @@ class BSpline(AbstractBasis):
         r_min = 0.0 if is_traced(self.r_min) else float(self.r_min)
         return BSpline(self.degree, self.intervals, r_max, r_min=r_min)
 
-    def local(
-        self, r: Float[Array, " *n"]
-    ) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
+    def local(self, r: Float[Array, " *n"]) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
         knots, p = frozen(self.knots, r), self.degree
         low, high = knots[0], knots[-1]
         beyond = r > high

@@ -33,8 +33,6 @@ class FunctionBasis(AbstractBasis):
     def width(self) -> int:
         return self.size
 
-    def local(
-        self, r: Float[Array, " *n"]
-    ) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
+    def local(self, r: Float[Array, " *n"]) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
         values = jnp.stack([guarded(function, r) for function in self.functions])
         return jnp.zeros(r.shape, np.int32), values

@@ -49,9 +49,7 @@ class PiecewisePolynomial(AbstractBasis):
             return self
         return PiecewisePolynomial(self.degree, self.intervals, r_max)
 
-    def local(
-        self, r: Float[Array, " *n"]
-    ) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
+    def local(self, r: Float[Array, " *n"]) -> tuple[Int[Array, " *n"], Float[Array, "width *n"]]:
         r_max = frozen(self.r_max, r)
         inside = r <= r_max
         place = jnp.where(inside, r, r_max) * (self.intervals / r_max)

@@ -1,0 +1,125 @@
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from numpy.testing import assert_allclose
+from playwright.sync_api import sync_playwright
+
+import ipsjax as ips
+
+NAME = "=<b>$x_{$</b>\x1b[2J"
+
+
+def run(*arguments, fails=False):
+    command = [sys.executable, "-m", "ipsjax", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)
+    assert (done.returncode != 0) == fails, done.stderr
+    return done.stderr if fails else done.stdout
+
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    folder, data = tmp_path_factory.mktemp("fit"), reference.cloud(8)
+    m, t, i = np.indices(data.xs.shape[:3]).reshape(3, -1)
+    table = pd.DataFrame(
+        {"run": m, "time": data.ts[t], "id": i, "type": np.where(i < 3, NAME, "b")}
+    )
+    table[["x", "y"]] = data.xs.reshape(-1, 2)
+    table.to_csv(folder / "tracks.csv", index=False)
+    return folder, run("fit", folder / "tracks.csv", "-o", folder / "out")
+
+
+def test_fit_writes_the_law_and_keeps_names_as_text(fitted):
+    folder, printed = fitted
+    assert "id = 'id'" in printed
+    assert "\x1b" not in printed
+    table = pd.read_csv(folder / "out/kernels.csv")
+    assert set(table["sender"]) == {"'" + NAME, "b"}
+    # Each type is half of the agents, and has its own 1 / N_l.
+    assert_allclose(table["phi"], reference.smooth_kernel(table["r"]) / 2, atol=0.02)
+    summary = json.loads((folder / "out/summary.json").read_text("utf-8"))
+    assert summary["types"][0]["held_out_r2"] > 0.999
+    assert ips.load(folder / "out/fit.ipsjax").type_names == (NAME, "b")
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="Chromium is not installed")
+def test_the_report_opens_in_a_browser(fitted):
+    with sync_playwright() as playwright:
+        page, requests = (
+            playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(),
+            [],
+        )
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((fitted[0] / "out/report.html").as_uri())
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 2
+        )
+        assert "=<b>$x_{$</b>" in page.inner_text("body")
+        assert page.locator("b").count() == 0
+        assert "describes these data well" in page.inner_text(".verdict")
+        assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
+
+
+def test_an_error_is_one_line_and_leaves_earlier_output(fitted):
+    folder = fitted[0]
+    before = {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
+    for flags in (["--id", "who"], ["--order", 2, "--stochastic"]):
+        error = run("fit", folder / "tracks.csv", "-o", folder / "out", *flags, fails=True)
+        assert error.startswith("error: ")
+        assert error.count("\n") == 1
+    assert {path.name: path.read_bytes() for path in (folder / "out").iterdir()} == before
+
+
+def test_refine_then_predict(fitted):
+    folder = fitted[0]
+    run(
+        "refine",
+        folder / "out",
+        folder / "tracks.csv",
+        "-o",
+        folder / "better",
+        "--steps",
+        1,
+        "--batch-size",
+        32,
+    )
+    assert len(pd.read_csv(folder / "better/history.csv")) == 2
+    printed = run(
+        "predict",
+        folder / "better",
+        folder / "tracks.csv",
+        "-o",
+        folder / "next",
+        "--animate",
+        "--json",
+    )
+    assert json.loads(printed)["trajectory_error"] < 1e-3
+    assert ips.read(folder / "next/prediction.csv").xs.shape == (1, 41, 6, 2)
+    assert (folder / "next/prediction.gif").read_bytes().startswith(b"GIF")
+
+
+def test_simulate(tmp_path):
+    run("simulate", "opinion", "--runs", 3, "--rates", "-o", tmp_path / "a.csv")
+    data = ips.read(tmp_path / "a.csv")
+    assert_allclose(
+        data.vs,
+        reference.velocities(ips.presets.opinion().system.kernels, [0] * 10, data.xs),
+        atol=1e-12,
+    )
+
+
+def test_demo(tmp_path):
+    facts = json.loads(run("demo", "-o", tmp_path, "--json"))
+    assert max(facts.values()) < 0.01
+    assert (tmp_path / "demo.png").stat().st_size > 10_000
+
+
+def test_help_loads_no_array_library():
+    code = "import sys, ipsjax._cli.main; assert not {'jax', 'numpy'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert "ipsjax fit tracks.csv" in run("fit", "--help")

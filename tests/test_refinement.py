@@ -1,0 +1,120 @@
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import reference
+from numpy.testing import assert_allclose
+
+import ipsjax as ips
+
+DATA = reference.cloud(12, 4, end=3.0).replace(vs=None)
+
+
+class Own(eqx.Module):
+    """`reference.smooth_kernel` at (1.5, 2)."""
+
+    pull: jax.Array
+    decay: jax.Array
+
+    def __call__(self, r):
+        return self.pull / (1 + r**2) - 2 * jnp.exp(-self.decay * r)
+
+
+def own(pull=1.0, decay=3.0):
+    return ips.System([[Own(np.array(pull), np.array(decay))]])
+
+
+def found(result):
+    return np.array(jax.tree.leaves(result.system))
+
+
+def test_loss_and_gradient_match_scipy_and_finite_differences():
+    xs = DATA.xs[:3].copy()
+    xs[0, 1, 2] = np.nan
+
+    def by_scipy(pull):
+        def rates(x):
+            return reference.velocities(
+                [[lambda r: pull / (1 + r**2) - 2 * np.exp(-3 * r)]], [0] * 6, x
+            )
+
+        paths = [
+            reference.solve(rates, xs[:, 0], DATA.ts[:3])[:, 1:],
+            reference.solve(rates, xs[:, 2], DATA.ts[2:])[:, 1:],
+        ]
+        return np.nanmean(np.sum((np.concatenate(paths, 1) - xs[:, 1:]) ** 2, -1), -1).mean()
+
+    loss = eqx.filter_value_and_grad(ips.trajectory_loss)
+    value, gradient = loss(own(), ips.Trajectories(DATA.ts, xs), window=2, rtol=1e-10)
+    assert value == pytest.approx(by_scipy(1.0), rel=1e-7)
+    assert gradient.kernels[0][0].pull == pytest.approx(
+        (by_scipy(1.0001) - by_scipy(0.9999)) / 2e-4, rel=1e-5
+    )
+
+
+def test_a_users_own_parameters_are_recovered():
+    result = ips.refine(own(), DATA, rtol=1e-7, steps=20)
+    assert_allclose(found(result), [1.5, 2], rtol=1e-4)
+    assert result.held_out_loss[result.best_step] == result.held_out_loss.min()
+
+
+def test_a_spline_from_coarse_snapshots_improves():
+    data = reference.cloud(32, 4, end=3.0).replace(vs=None)
+    fit = ips.fit(data, basis=ips.BSpline(3, 8))
+    before, after = (
+        ips.kernel_error(s, reference.SMOOTH, data) for s in (fit, ips.refine(fit, data, steps=12))
+    )
+    assert after < min(0.02, before / 5)
+
+
+def test_frozen_and_positive_leaves_with_another_adjoint():
+    options = {
+        "frozen": lambda s: s.kernels[0][0].decay,
+        "positive": lambda s: s.kernels[0][0].pull,
+    }
+    result = ips.refine(own(0.1, 2.0), DATA, **options, adjoint=diffrax.ForwardMode(), steps=15)
+    assert_allclose(found(result), [1.5, 2], rtol=1e-3)
+    assert result.system.kernels[0][0].decay == 2
+
+
+def test_diverging_steps_are_rejected_and_the_start_is_kept():
+    start = own(1.5, 2.0)
+    result = ips.refine(
+        start, DATA, optimizer=optax.sgd(1e14), precondition=False, steps=3, rtol=1e-7
+    )
+    assert result.rejected.any()
+    assert "rejected" in str(result)
+    assert_allclose(found(result), [1.5, 2], rtol=0)
+
+
+def test_a_resumed_run_repeats_an_unbroken_one(tmp_path):
+    options = {"optimizer": optax.adam(0.1), "batch_size": 8, "rtol": 1e-7}
+    whole = ips.refine(own(), DATA, steps=8, **options)
+    ips.refine(own(), DATA, steps=3, checkpoint=tmp_path / "state", **options)
+    resumed = ips.refine(own(), DATA, steps=8, checkpoint=tmp_path / "state", **options)
+    assert_allclose(resumed.held_out_loss, whole.held_out_loss, rtol=1e-12)
+    assert whole.held_out_loss[-1] < whole.held_out_loss[0] / 2
+    with pytest.raises(ValueError, match="from another system"):
+        ips.refine(own(1.1), DATA, checkpoint=tmp_path / "state", **options)
+
+
+def test_noise_in_the_starts_does_not_pass_for_a_gain():
+    noisy = ips.additive_noise(reference.cloud(12).replace(vs=None), 0.1, jax.random.key(0))
+    assert_allclose(found(ips.refine(own(1.5, 2.0), noisy, steps=6)), [1.5, 2], rtol=0)
+    assert_allclose(found(ips.refine(own(0.5, 3.0), noisy, steps=12)), [1.5, 2], rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("system", "message"),
+    [
+        (reference.SMOOTH, "nothing to train"),
+        (own().with_types([0] * 5), "must have 5 agents"),
+        (ips.System([[abs] * 2] * 2, [0, 1] * 3), "the system's `types`"),
+    ],
+)
+def test_bad_input(system, message):
+    with pytest.raises(ValueError, match=message):
+        ips.refine(system, DATA.replace(types=[0] * 6))

@@ -1,0 +1,80 @@
+"""Several devices, and several processes."""
+
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+
+import ipsjax as ips
+
+DATA = reference.cloud(7, 11)
+R = np.linspace(0.3, 3, 7)
+
+
+def test_devices_change_nothing_when_runs_do_not_divide():
+    assert jax.device_count() == 3
+    paths = ips.simulate(reference.SMOOTH, DATA.xs[:, 0], DATA.ts, rtol=1e-9, devices="all")
+    assert_allclose(paths.xs, DATA.xs, atol=1e-6)
+    fits = [ips.fit(DATA, basis=ips.BSpline(1, 4), devices=d, chunk_size=8) for d in (None, 3)]
+    assert_allclose(*(fit.system.kernels[0][0](R) for fit in fits), atol=1e-10)
+    refined = ips.refine(fits[0], DATA, steps=2, holdout=0, devices=jax.devices()[:2], rtol=1e-7)
+    assert refined.train_loss[0] == pytest.approx(
+        float(ips.trajectory_loss(fits[0], DATA)), rel=1e-3
+    )
+    assert refined.train_loss[-1] < refined.train_loss[0]
+    with pytest.raises(ValueError, match="`devices` must be"):
+        ips.fit(DATA, devices=4)
+
+
+WORKER = """
+import os, sys, jax, reference, ipsjax as ips
+address, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
+jax.distributed.initialize(address, 2, rank, cluster_detection_method="deactivate",
+    coordinator_bind_address=address, heartbeat_timeout_seconds=20, shutdown_timeout_seconds=5)
+data = reference.cloud(7, 11)
+mine = data[4:] if rank else data[:4]
+ips.save(f"{folder}/plain{rank}", ips.fit(mine, basis=ips.BSpline(1, 4)))
+ips.save(f"{folder}/auto{rank}", ips.fit(mine))
+if rank:
+    os._exit(1)
+ips.save(f"{folder}/partial", ips.fit(mine))
+"""
+
+
+def test_two_processes_share_a_fit_and_a_death_is_an_error(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    workers = [
+        subprocess.Popen(
+            [sys.executable, "-c", WORKER, address, rank, tmp_path],
+            cwd=Path(__file__).parent,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+        for rank in "01"
+    ]
+    try:
+        complaint = workers[0].communicate(timeout=240)[1]
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.communicate()
+    assert "lost another of the 2 processes" in complaint
+    assert workers[0].returncode != 0
+    assert not (tmp_path / "partial").exists()
+    plain, auto = (
+        [ips.load(tmp_path / f"{name}{rank}") for rank in "01"] for name in ("plain", "auto")
+    )
+    wanted = ips.fit(DATA, basis=ips.BSpline(1, 4)).system.kernels[0][0](R)
+    assert_allclose([fit.system.kernels[0][0](R) for fit in plain], [wanted] * 2, atol=1e-10)
+    assert_allclose(
+        [fit.system.kernels[0][0](R) for fit in auto], [reference.smooth_kernel(R)] * 2, atol=1e-3
+    )
+    assert auto[1].choices["validation"] == "7 groups of runs"

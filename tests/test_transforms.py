@@ -1,0 +1,76 @@
+"""jit, vmap, grad and CUDA lowering of simulate → normal_equations → solve."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from numpy.testing import assert_allclose
+
+import ipsjax as ips
+
+TS = np.linspace(0, 0.3, 4)
+X0 = np.random.default_rng(0).normal(size=(3, 4, 2))
+X0[0, 1] = X0[0, 0]
+# Some of these functions are empty.
+BASIS = ips.BSpline(2, 5, 12.0)
+
+
+def system_of(a):
+    return ips.System([[lambda r: a / (1 + r**2)]])
+
+
+def learned(a, x0):
+    data = ips.simulate(system_of(a), x0, TS, rtol=1e-11)
+    return ips.normal_equations(data, BASIS).solve().kernels[0][0](jnp.array(1.0))
+
+
+def test_gradients_through_the_pipeline_with_coincident_agents():
+    direction = np.random.default_rng(1).normal(size=X0.shape)
+    steps = 1e-5 * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
+    batched = jax.jit(jax.vmap(jax.value_and_grad(learned, (0, 1))))
+    values, (by_a, by_x0) = batched(
+        1.3 + steps[:, 0], X0 + steps[:, 1, None, None, None] * direction
+    )
+    assert values[0] == pytest.approx(0.65, rel=0.1)
+    assert_allclose(by_a[0], (values[1] - values[2]) / 2e-5, rtol=1e-5)
+    assert_allclose(
+        np.sum(np.asarray(by_x0[0]) * direction), (values[3] - values[4]) / 2e-5, rtol=1e-3
+    )
+
+
+def test_a_singular_kernel_has_finite_gradients_at_coincidence():
+    def speed(x):
+        return jnp.sum(ips.System([[lambda r: r**-3]])(0.0, x) ** 2)
+
+    assert np.isfinite(jax.jit(jax.grad(speed))(X0[0])).all()
+
+
+def test_float32_stays_float32_under_strict_promotion():
+    def run(x0):
+        data = ips.simulate(system_of(1.0), x0, TS.astype(np.float32))
+        return data.xs, ips.normal_equations(data, BASIS).solve().kernels[0][0].coefficients
+
+    with jax.enable_x64(False), jax.numpy_dtype_promotion("strict"):
+        assert {a.dtype for a in jax.eval_shape(run, X0.astype(np.float32))} == {
+            np.dtype("float32")
+        }
+
+
+def test_everything_lowers_for_cuda():
+    optimizer = optax.adam(0.1)
+
+    def everything(x0):
+        data = ips.simulate(system_of(1.0), x0, TS, throw=False)
+        both = [ips.normal_equations(data, BASIS, strategy=s) for s in ("scatter", "dense")]
+        system = (both[0] + both[1]).solve()
+        updates, _ = optimizer.update(
+            eqx.filter_grad(ips.trajectory_loss)(system, data), optimizer.init(system)
+        )
+        return eqx.apply_updates(system, updates).kernels[0][0].coefficients
+
+    text = jax.export.export(jax.jit(everything), platforms=["cuda"])(X0).mlir_module()
+    assert "scatter" in text
+    assert "lapack" not in text
+    assert "callback" not in text
