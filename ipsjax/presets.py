@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -45,11 +45,17 @@ class Problem(eqx.Module):
 
     def sample(self, key: Array, runs: int) -> Any:
         """Starts of shape (runs, N, d); at second order, a pair (x0, v0)."""
-        keys = jax.random.split(key, checks.whole_number("runs", runs))
-        return jax.vmap(self.sampler)(keys)
+        return _sample(self.sampler, key, checks.whole_number("runs", runs))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2))
+def _sample(sampler: Callable[[Array], Any], key: Array, runs: int) -> Any:
+    return jax.vmap(sampler)(jax.random.split(key, runs))
 
 
 class _Opinion(AbstractKernel):
+    regular: ClassVar[bool] = True
+
     def evaluate(self, r: Float[Array, " *n"]) -> Float[Array, " *n"]:
         # 0.4, then 1 from 1/√2, then 0 from 1: each step is half a cosine, 0.1 wide.
         first = r < 0.85

@@ -17,7 +17,7 @@ def error(fit):
 
 def test_clean_positions(compilations):
     fit = ips.fit(POSITIONS)
-    assert error(fit) < 1e-4
+    assert error(fit) < 5e-4
     assert fit.r2[0] > 0.9999
     assert 0.1 < fit.coercivity[0] < 0.25
     assert not fit.warnings

@@ -40,7 +40,7 @@ def test_mars_weighs_the_sun_and_jupiter(recordings):
 @pytest.mark.parametrize(
     ("name", "shape", "step"),
     [
-        ("cells/Cell1_spots.csv", (1, 59, 79, 2), 3.0017),
+        ("cells/Cell1_spots.csv", (1, 60, 79, 2), 3.0017),
         ("colloids/bulk_water_tracks.csv", (1, 40, 432, 2), 1),
         ("fish/test_trajectories.npy", (1, 300, 100, 2), 1),
         ("pedestrians/040_c_56_h-.txt", (75, 2), 0.04),

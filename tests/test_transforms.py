@@ -1,5 +1,9 @@
 """jit, vmap, grad and CUDA lowering of simulate → normal_equations → solve."""
 
+import os
+import subprocess
+import sys
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -58,19 +62,23 @@ def test_float32_stays_float32_under_strict_promotion():
         }
 
 
-def test_everything_lowers_for_cuda():
-    optimizer = optax.adam(0.1)
+def everything(x0):
+    data, optimizer = ips.simulate(system_of(1.0), x0, TS, throw=False), optax.adam(0.1)
+    both = [ips.normal_equations(data, BASIS, strategy=s) for s in ("scatter", "dense")]
+    system = (both[0] + both[1]).solve()
+    gradient = eqx.filter_grad(ips.trajectory_loss)(system, data)
+    updates, _ = optimizer.update(gradient, optimizer.init(system))
+    return eqx.apply_updates(system, updates).kernels[0][0].coefficients
 
-    def everything(x0):
-        data = ips.simulate(system_of(1.0), x0, TS, throw=False)
-        both = [ips.normal_equations(data, BASIS, strategy=s) for s in ("scatter", "dense")]
-        system = (both[0] + both[1]).solve()
-        updates, _ = optimizer.update(
-            eqx.filter_grad(ips.trajectory_loss)(system, data), optimizer.init(system)
-        )
-        return eqx.apply_updates(system, updates).kernels[0][0].coefficients
 
-    text = jax.export.export(jax.jit(everything), platforms=["cuda"])(X0).mlir_module()
-    assert "scatter" in text
+def test_simulation_assembly_solve_and_a_refinement_step_lower_for_cuda():
+    # diffrax's own run-time checks are host callbacks, which cannot be exported.
+    environment = os.environ | {"EQX_ON_ERROR": "nan"}
+    text = subprocess.check_output([sys.executable, __file__], env=environment, text=True)
+    assert "stablehlo.scatter" in text
     assert "lapack" not in text
-    assert "callback" not in text
+    assert "python_gpu_callback" not in text
+
+
+if __name__ == "__main__":
+    print(jax.export.export(jax.jit(everything), platforms=["cuda"])(X0).mlir_module())

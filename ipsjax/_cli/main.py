@@ -1,5 +1,6 @@
 """The commands and their flags. The work is in `commands`, imported only once it is needed."""
 
+import gc
 import os
 import sys
 import warnings
@@ -24,6 +25,9 @@ Pairs = list[str] | None
 
 
 def _work(command: str, arguments: dict[str, Any]) -> None:
+    # diffrax's own run-time checks are host callbacks, which keep a program out of the
+    # compilation cache. Failures reach the commands as status codes in any case.
+    os.environ.setdefault("EQX_ON_ERROR", "off")
     from . import commands
 
     with commands.session():
@@ -122,7 +126,7 @@ def refine(
     saved: Saved,
     files: Files,
     output: Folder = Path("ipsjax-refined"),
-    steps: Annotated[int, Option(min=0, help="The most updates.")] = 100,
+    steps: Annotated[int, Option(min=0, help="The most updates.")] = 50,
     window: Annotated[int | None, Option(min=1, help="Intervals simulated from one start.")] = None,
     batch_size: Annotated[int | None, Option(min=1, help="Windows in a step.")] = None,
     tie: Annotated[
@@ -233,6 +237,8 @@ def demo(output: Folder = Path("ipsjax-demo"), as_json: AsJson = False) -> None:
 
 
 def main() -> None:
+    # Importing and tracing make many objects that live on; collecting them is wasted time.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

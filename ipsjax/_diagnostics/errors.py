@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -60,9 +61,9 @@ def kernel_error(
     if isinstance(source, Source):
         sums = source.total(by_pair)
     else:
-        sums, r = np.zeros((*counts[:2], 3)), jnp.asarray(source.centres)
+        sums, r = np.zeros((*counts[:2], 3)), source.centres
         for k, l in itertools.product(types, repeat=2):
-            sums[k, l] = _squares(tables, cutoffs, k, l, r, jnp.asarray(source.counts[k, l]))
+            sums[k, l] = _squares(tables, cutoffs, k, l, r, source.counts[k, l])
     error, size = (sums[..., :2] / np.maximum(sums[..., 2:], 1)).sum((0, 1))
     if not size > 0:
         raise ValueError(
@@ -77,8 +78,9 @@ def _of_pairs(args: Any, k: int, l: int, pairs: Pairs) -> Float[Array, " 3"]:
     return _squares(args[0], args[1], k, l, pairs.r.ravel(), live.ravel())
 
 
+@eqx.filter_jit
 def _squares(
-    tables: tuple[KernelTable, ...], cutoffs: Any, k: int, l: int, r: Array, counts: Array
+    tables: tuple[KernelTable, ...], cutoffs: Any, k: int, l: int, r: AnyArray, counts: AnyArray
 ) -> Float[Array, " 3"]:
     def force(kernel: Kernel | None, cutoff: float | None) -> Array:
         if kernel is None:

@@ -96,6 +96,9 @@ def recognise(names: Sequence[str], options: Options) -> Columns:
     for role, known in _NAMES.items():
         if role not in roles:
             roles[role] = next((plain.index(n) for n in known.split() if n in plain), None)
+    if roles["id"] is None and options.id is None and options.type:
+        # Each agent may be its own type, as planets are.
+        roles["id"] = roles["type"] if _plain(options.type) in _NAMES["id"].split() else None
     if options.time and not options.frame:
         roles["frame"] = None
     if options.frame and not options.time:

@@ -15,7 +15,7 @@ from .._runtime.batching import add
 from .._runtime.devices import Devices
 from .._runtime.precision import AnyArray, in_double, is_eager, is_traced
 from .assembly.driver import assemble, make_resources
-from .assembly.step import Sums
+from .assembly.step import Sums, folded
 from .derivatives.base import AbstractDerivative
 from .derivatives.differences import FiniteDifference
 from .derivatives.names import Derivative, as_derivative
@@ -37,11 +37,13 @@ class NormalEquations(eqx.Module):
     _layout: Layout
     _sums: dict[int, Sums]
 
+    @in_double
     def matrix(self, k: int = 0) -> Float[AnyArray, "p p"]:
         """A of receiving type k, as a mean over snapshots."""
-        size, sums = self._layout.size(k), self._sums[k]
+        size, sums = self._layout.size(k), folded(self._layout.terms_of(k), self._sums[k])
         return (sums.half + sums.half.T)[:size, :size] / sums.snapshots
 
+    @in_double
     def vector(self, k: int = 0) -> Float[AnyArray, " p"]:
         """b of receiving type k, as a mean over snapshots."""
         return self._sums[k].rhs[: self._layout.size(k)] / self._sums[k].snapshots
@@ -62,7 +64,11 @@ class NormalEquations(eqx.Module):
                 "Normal equations add only if their bases, types and options are the same. "
                 "Give the basis an `r_max`, or each batch takes its own."
             )
-        return NormalEquations(self._layout, in_double(add)(self._sums, other._sums))
+        both = [self._sums, other._sums]
+        if len({tuple(s.half.shape for s in sums.values()) for sums in both}) > 1:
+            fold = in_double(folded)
+            both = [{k: fold(self._layout.terms_of(k), s) for k, s in e.items()} for e in both]
+        return NormalEquations(self._layout, in_double(add)(*both))
 
     def __radd__(self, other: Any) -> "NormalEquations":
         """Lets `sum` start from 0."""
@@ -127,7 +133,7 @@ def normal_equations(
 
     def of(piece: Trajectories) -> dict[int, Sums]:
         rows = rows_for(layout, scheme, piece)
-        return assemble(layout, rows, resources, modes=scheme.modes(order))
+        return assemble(layout, rows, resources, modes=scheme.modes(order), fold=False)
 
     return NormalEquations(layout, Source(data).total(of, add) if is_eager() else of(data))
 

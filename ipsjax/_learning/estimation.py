@@ -108,7 +108,8 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
     solution, diffusion = solve(scheme), None
     if request.stochastic:
         steps = Increments(motion.step, layout.geometry, layout.system(solution.coefficients))
-        if request.derivative is None:
+        # Each pass at least halves what is left of the bias.
+        for _ in range(2 if request.derivative is None else 0):
             scheme, solution = steps, solve(steps)
             steps = dataclasses.replace(steps, estimate=layout.system(solution.coefficients))
         diffusion = diffusion_constants(source, steps)

@@ -1,5 +1,7 @@
 """Least squares from normal equations that may be singular, under jit."""
 
+import contextlib
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -9,9 +11,9 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
-from .._runtime.batching import in_threads
+from .._runtime.batching import in_threads, one_blas_thread, workers
 from .._runtime.precision import HIGHEST, AnyArray, is_eager
-from .assembly.step import Sums
+from .assembly.step import Sums, folded
 from .layout import Block, Key, Layout
 
 
@@ -81,12 +83,26 @@ def _solve_block(
     layout: Layout, index: int, sums: dict[int, Sums]
 ) -> tuple[Float[Array, " p"], Int[Array, ""]]:
     block = layout.blocks()[index]
+    sums = {k: folded(layout.terms_of(k), own) for k, own in sums.items()}
     matrix, rhs = map(jnp.asarray, merge(block, sums))
     scales = diagonal = jnp.diagonal(matrix)
     for term in layout.terms:
         if term.basis is not None and (span := block.spans.get(term.key)):
             scales = scales.at[span].set(term.basis.column_scales(diagonal[span]))
-    return solve_semidefinite(matrix, rhs, scales)
+    if block.size < 1000:
+        return solve_semidefinite(matrix, rhs, scales)
+
+    # A fine partition leaves many columns empty, and the cost goes as the cube of the rest.
+    order = jnp.argsort(diagonal == 0, stable=True)
+
+    def on_first(count: int) -> tuple[Array, Array]:
+        live = order[:count]
+        found, rank = solve_semidefinite(matrix[live[:, None], live[None]], rhs[live], scales[live])
+        return jnp.zeros_like(rhs).at[live].set(found), rank
+
+    sizes = np.array([3, 5, 8]) * block.size // 8
+    fits = jnp.sum(jnp.sum(diagonal != 0) > sizes)
+    return jax.lax.switch(fits, [functools.partial(on_first, int(size)) for size in sizes])
 
 
 def solve_layout(
@@ -99,7 +115,8 @@ def solve_layout(
         found = _solve_block(layout, index, {k: sums[k] for k in blocks[index].columns})
         return jax.tree.map(np.asarray, found) if is_eager() else found
 
-    solved = list(in_threads(solve, range(len(blocks)), threads=1))
+    with one_blas_thread() if len(blocks) >= workers() else contextlib.nullcontext():
+        solved = list(in_threads(solve, range(len(blocks))))
     coefficients = {
         key: solution[span]
         for block, (solution, _) in zip(blocks, solved, strict=True)

@@ -26,6 +26,8 @@ class AbstractKernel(eqx.Module):
     """The fields that `refine` keeps positive."""
     fixed: ClassVar[tuple[str, ...]] = ()
     """The fields that `refine` never trains."""
+    regular: ClassVar[bool] = False
+    """Whether value and gradient are finite at r = 0, so that it needs no guard."""
 
     @abc.abstractmethod
     def evaluate(self, r: Float[Array, " *n"]) -> Float[Array, " *n"]: ...
@@ -69,6 +71,8 @@ def guarded(
 
     Coincident agents exert no force, but the force's derivative in position is φ(0).
     """
+    if isinstance(kernel, AbstractKernel) and kernel.regular:
+        return kernel.evaluate(r)
     zero = r == 0
     # Any real distance will do as a stand-in, and a constant would depend on units.
     farthest = jax.lax.stop_gradient(r.max() if farthest is None else farthest)
@@ -151,6 +155,7 @@ class Truncated(AbstractKernel):
     The kernel must not vanish at `radius`, which is not trained.
     """
 
+    regular: ClassVar[bool] = True
     kernel: Kernel
     radius: float = eqx.field(static=True)
     power: float = eqx.field(static=True)
@@ -177,6 +182,7 @@ class Tabulated(AbstractKernel):
     Constant beyond both ends.
     """
 
+    regular: ClassVar[bool] = True
     fixed: ClassVar[tuple[str, ...]] = ("r_min", "r_max")
     values: Float[AnyArray, " n"]
     r_min: Float[AnyArray, ""]
@@ -212,6 +218,7 @@ class NeuralKernel(AbstractKernel):
         key: Seeds the hidden weights.
     """
 
+    regular: ClassVar[bool] = True
     weights: tuple[Float[AnyArray, "out in"], ...]
     biases: tuple[Float[AnyArray, " out"], ...]
     length: float = eqx.field(static=True)

@@ -35,7 +35,7 @@ class State(NamedTuple):
 
 
 def default_optimizer() -> optax.GradientTransformationExtraArgs:
-    search = optax.scale_by_zoom_linesearch(8, initial_guess_strategy="one")
+    search = optax.scale_by_backtracking_linesearch(3, decrease_factor=0.25, increase_factor=64)
     return optax.lbfgs(memory_size=10, linesearch=search)
 
 
@@ -53,6 +53,9 @@ class Descent:
                 self._last = key, self.objective.value_and_grad(theta, batch)
         return self._last[1]
 
+    def fresh(self, z: np.ndarray) -> Any:
+        return self.optimizer.init(jnp.asarray(z))
+
     def restarted(self, state: State, batch: np.ndarray, damping: float | None) -> State:
         """With fresh coordinates about the present parameters, and a fresh optimiser."""
         theta, scale = state.theta(), 1.0
@@ -60,9 +63,9 @@ class Descent:
         if damping is not None:
             value = self.evaluate(theta, batch)[0]
             scale = value if 0 < value < np.inf else float(state.scale)
-            whitening = self.objective.whitening(theta, batch, damping) * np.sqrt(scale)
+            whitening = self.objective.whitening(theta, batch, scale, damping) * np.sqrt(scale)
         z = np.zeros_like(theta)
-        fresh = self.optimizer.init(jnp.asarray(z))
+        fresh = self.fresh(z)
         return state._replace(
             origin=theta, whitening=whitening, z=z, scale=np.array(scale), optimizer=fresh
         )

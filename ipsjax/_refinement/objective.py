@@ -20,6 +20,8 @@ from .parameters import Parameters
 
 # Beyond this many parameters the preconditioner is diagonal.
 _MOST_DENSE = 2000
+# How much more a bend in a spline's change is damped than the change itself.
+_STIFFNESS = 1000
 
 
 class Each(NamedTuple):
@@ -27,6 +29,9 @@ class Each(NamedTuple):
     """Infinite where the simulation failed."""
     counts: Float[np.ndarray, " S"]
     gradients: Float[np.ndarray, "S P"]
+
+    def errors(self) -> Float[np.ndarray, " S"]:
+        return np.sqrt(self.squares / np.maximum(self.counts, 1))
 
 
 @eqx.filter_jit
@@ -95,30 +100,37 @@ class Objective(NamedTuple):
         return np.concatenate(squares), np.concatenate(counts)
 
     def value_and_grad(self, theta: np.ndarray, which: np.ndarray) -> tuple[float, np.ndarray]:
+        """The square of the mean, over windows, of their root-mean-square errors.
+
+        That is `trajectory_loss` if all windows are alike. Unlike it, it is not ruled by
+        the few in which the simulation takes another turn, as when a predator picks
+        other prey.
+        """
         total, count, gradient = 0.0, 0, np.zeros_like(theta)
         for each in self.slabs(theta, which):
-            total, count = total + each.squares.sum(), count + each.counts.sum()
-            gradient += each.gradients.sum(0)
-            if not np.isfinite(total):
+            if not np.isfinite(each.squares).all():
                 return np.inf, 0 * gradient
-        return total / max(count, 1), gradient / max(count, 1)
+            errors = each.errors()
+            total, count = total + errors @ each.counts, count + each.counts.sum()
+            gradient += 1 / np.where(errors > 0, errors, np.inf) @ each.gradients
+        mean = total / max(count, 1)
+        return mean**2, gradient * mean / max(count, 1)
 
-    def whitening(self, theta: np.ndarray, which: np.ndarray, damping: float) -> np.ndarray:
-        """T, with Tᵀ G T about I for the loss's Gauss-Newton matrix G; or its diagonal.
+    def whitening(
+        self, theta: np.ndarray, which: np.ndarray, value: float, damping: float
+    ) -> np.ndarray:
+        """T, with Tᵀ G T about I for the damped Gauss-Newton matrix G; or its diagonal.
 
         G is the normal matrix of the trajectories' errors. A gradient along random signs
         has G as its covariance, so a few passes over the windows estimate it.
         """
         dense = len(theta) <= _MOST_DENSE
-        passes = int(np.clip(8 * len(theta) // len(which) + 1, 2, 8))
         matrix, count = np.zeros((len(theta),) * (1 + dense)), 0
-        for seed in range(passes):
+        for seed in range(int(np.clip(4 * len(theta) // len(which) + 1, 2, 6))):
             for each in self.slabs(theta, which, seed):
-                g = each.gradients
-                matrix, count = (
-                    matrix + (g.T @ g if dense else np.sum(g**2, 0)),
-                    count + each.counts.sum(),
-                )
+                g = each.gradients / np.sqrt(np.maximum(each.errors() / value**0.5, 0.1))[:, None]
+                matrix += g.T @ g if dense else np.sum(g**2, 0)
+                count += each.counts.sum()
         matrix *= 2 / max(count, 1)
         diagonal, leaf = np.diag(matrix) if dense else matrix, self.parameters.leaf_of
         # An entry that the data barely touch must not move further than its neighbours.
@@ -126,5 +138,9 @@ class Objective(NamedTuple):
         unit = np.where(scales > 0, scales, np.inf) ** -0.5
         if not dense:
             return unit
-        sizes, vectors = np.linalg.eigh(matrix * unit * unit[:, None])
+        # Damping also holds back wiggles, so that a spline's broad shape is found first.
+        within = self.parameters.along_r[2:] & (leaf[2:] == leaf[:-2])
+        bends = np.diff(np.eye(len(theta)), 2, axis=0)[within] * scales[1:-1][within, None] ** 0.5
+        matrix = (matrix + damping * _STIFFNESS * bends.T @ bends) * unit * unit[:, None]
+        sizes, vectors = np.linalg.eigh(matrix)
         return unit[:, None] * (vectors / np.sqrt(np.maximum(sizes, 0) + damping)) @ vectors.T

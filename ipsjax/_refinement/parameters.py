@@ -7,9 +7,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._learning.specification import type_pairs
+from .._model.bases.base import BasisKernel
+from .._model.bases.bspline import BSpline
+from .._model.kernels import Tabulated
 from .._model.systems import AbstractSystem
 from .._runtime.precision import AnyArray
 
@@ -23,6 +26,8 @@ class Parameters(eqx.Module):
     start: Float[np.ndarray, " P"]
     leaf_of: Int[np.ndarray, " P"]
     """Which leaf each entry of θ comes from."""
+    along_r: Bool[np.ndarray, " P"]
+    """Whether it is one of a row of values along r, which should change together."""
     places: tuple[tuple[int, bool] | None, ...] = eqx.field(static=True)
     """For each of the template's leaves, its offset in θ and whether it is positive."""
 
@@ -48,6 +53,15 @@ def _declared(node: Any, attribute: str) -> set[int]:
     ):
         found |= _declared(child, attribute) if isinstance(child, eqx.Module) else set()
     return found
+
+
+def _curves(numbered: Any) -> set[Any]:
+    """The leaves that are a spline's coefficients or a table's values."""
+    kinds = BasisKernel | Tabulated
+    kernels = jax.tree.leaves(numbered, is_leaf=lambda x: isinstance(x, kinds))
+    splines = [k for k in kernels if isinstance(getattr(k, "basis", None), BSpline)]
+    tables = [k for k in kernels if isinstance(k, Tabulated)]
+    return {k.coefficients for k in splines} | {k.values for k in tables}
 
 
 def _chosen(name: str, where: Where, numbered: Any) -> set[int]:
@@ -80,7 +94,8 @@ def parameters_of(
             twins |= dict(zip(second, first, strict=True))
 
     places: list[tuple[int, bool] | None] = []
-    values, size = [], 0
+    values, curves, size = [], [], 0
+    rows = _curves(numbered)
     for n, leaf in enumerate(leaves):
         if n in held or not eqx.is_inexact_array(leaf) or not leaf.size:
             places.append(None)
@@ -92,6 +107,7 @@ def parameters_of(
                 raise ValueError(f"A `positive` parameter must start above 0, got {leaf}.")
             values.append(np.log(value) if n in logs else value)
             places.append((size, n in logs))
+            curves.append(n in rows)
             size += value.size
     if not values:
         raise ValueError(
@@ -99,4 +115,6 @@ def parameters_of(
             "with floating-point arrays that are not frozen. A plain function has none."
         )
     leaf_of = np.arange(len(values)).repeat([len(value) for value in values])
-    return Parameters(system, np.concatenate(values), leaf_of, tuple(places))
+    return Parameters(
+        system, np.concatenate(values), leaf_of, np.array(curves)[leaf_of], tuple(places)
+    )

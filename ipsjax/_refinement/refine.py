@@ -26,7 +26,7 @@ from .result import Refinement
 from .shooting import Shooting, plan_shooting
 
 # The default optimiser takes a new batch and a new preconditioner after so many steps.
-_CYCLE = 12
+_CYCLE = 5
 
 
 @in_double
@@ -35,7 +35,7 @@ def refine(
     data: Trajectories,
     *,
     optimizer: optax.GradientTransformation | None = None,
-    steps: int = 100,
+    steps: int = 50,
     window: int | str | None = "auto",
     batch_size: int | None = None,
     starts: str = "auto",
@@ -44,8 +44,8 @@ def refine(
     tie: Iterable[tuple[int, int]] | bool = False,
     precondition: bool = True,
     holdout: float = 0.2,
-    patience: int = 20,
-    rtol: float = 1e-4,
+    patience: int = 12,
+    rtol: float = 1e-5,
     solver: diffrax.AbstractSolver | None = None,
     adjoint: diffrax.AbstractAdjoint | None = None,
     max_steps: int | None = None,
@@ -63,7 +63,7 @@ def refine(
         steps: The most updates.
         window: The intervals simulated from one start; `None` is the whole run. The
             default is 1, or longer if the positions are noisy.
-        batch_size: The windows in a step. The default is about 1,000 intervals' worth.
+        batch_size: The windows in a step. The default is about 500 intervals' worth.
         starts: Start windows from `"observed"` or `"smoothed"` positions; `"auto"`
             smooths if there is noise. Starts are never trained: that biases kernels.
         frozen: Picks the parts not to train, as in `lambda s: s.kernels[0][1]`.
@@ -92,20 +92,20 @@ def refine(
     parameters = parameters_of(with_static(system, _grid=geometry.grid), frozen, positive, tie)
     plan = plan_shooting(data, system.order, window, starts, holdout, seed)
     size = (
-        max(64, 1024 // plan.window)
+        max(64, 512 // plan.window)
         if batch_size is None
         else checks.whole_number("batch_size", batch_size)
     )
     settings = solver_settings(
         plan.window, checks.positive("rtol", rtol), solver, adjoint, max_steps
     )
-    lockstep = min(geometry.frames_at_once(), LOCK if on_cpu() else size)
+    lockstep = min(geometry.frames_at_once(), 16 if on_cpu() else size)
     objective = Objective(
         parameters, plan.arrays, plan.window, settings, lockstep, make_mesh(devices)
     )
     loop = _Loop(Descent(objective, optimizer or default_optimizer()), plan, size, seed)
     loop.cycle = _CYCLE if optimizer is None else None
-    loop.damping = DAMP if precondition else None
+    loop.damping = (0.1 if optimizer is None else 1e-3) if precondition else None
 
     state = loop.start()
     path = None if checkpoint is None else Path(checkpoint)
@@ -126,9 +126,6 @@ def refine(
             if path is not None:
                 checkpoints.write(path, identity, state)
     return loop.conclude(system, state, reason)
-
-
-LOCK, DAMP = 16, 1e-3
 
 
 def _reason_to_stop(history: np.ndarray, steps: int, patience: int) -> str | None:
@@ -182,16 +179,21 @@ class _Loop:
     def advance(self, state: State) -> State:
         step = len(state.history) - 1
         batch = self._batch(step)
-        # Early on the curvature changes fast, so the first restarts come sooner.
-        if self.cycle and step and (step % self.cycle == 0 or step in (2, 6)):
-            state = self.descent.restarted(state._replace(shrink=np.ones(())), batch, self.damping)
+        if self.cycle and step and (step % self.cycle == 0 or state.history[-1, 2]):
+            damping = self.damping and max(1e-7, self.damping * 5.0 ** -(step // self.cycle))
+            state = self.descent.restarted(state, batch, damping)
+        before = self.descent.evaluate(state.theta(), batch)[0]
         moved, loss = self.descent.step(state, batch)
+        if self.cycle and before < loss < np.inf:
+            # The line search found nothing: L-BFGS forgets, and tries the plain direction.
+            history = np.vstack([state.history, [before, state.history[-1, 1], 0]])
+            return state._replace(optimizer=self.descent.fresh(state.z), history=history)
         if not loss < 1e4 * state.history[:, 0].max():
-            fresh = self.descent.optimizer.init(state.z) if self.cycle else state.optimizer
             history = np.vstack([state.history, [*state.history[-1, :2], 1]])
-            return state._replace(shrink=state.shrink / 4, optimizer=fresh, history=history)
+            return state._replace(shrink=state.shrink / 4, history=history)
         held = self._held_out_loss(moved.theta())
         best = moved.theta() if held < state.history[:, 1].min() else state.best
+        moved = moved._replace(shrink=np.ones(())) if self.cycle else moved
         return moved._replace(best=best, history=np.vstack([state.history, [loss, held, 0]]))
 
     def _start_noise_floor(self) -> float:

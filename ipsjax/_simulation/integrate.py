@@ -58,6 +58,8 @@ class _Frame(NamedTuple):
     duration: Float[Array, ""]
 
 
+# diffrax traces its vector field a dozen times; under jit all but the first are cached.
+@eqx.filter_jit
 def _vector_field(t: Any, y: Any, frame: _Frame) -> Any:
     system = frame.system
     x, u = y if system.order == 2 else (y, None)

@@ -120,7 +120,7 @@ class Refine(_Section):
     runs: Count = 64
     every: Count = 10
     trials: Count = 1
-    steps: Count = 100
+    steps: Count = 50
     window: Count = 1
 
 

@@ -59,6 +59,7 @@ def assemble(
     modes: Float[AnyArray, "modes W"] | None = None,
     groups: list[Int[np.ndarray, " _"]] | None = None,
     with_gram: bool = False,
+    fold: bool = True,
 ) -> dict[int, Sums]:
     """Each receiving type's sums. With `groups`, lists of windows, they gain an axis."""
     geometry = layout.geometry
@@ -66,7 +67,7 @@ def assemble(
     rows = in_windows(rows, 1 if modes is None else modes.shape[1])
     while True:
         plans = {
-            k: _plan(layout, k, geometry, rows, modes, with_gram, resources)
+            k: _plan(layout, k, geometry, rows, modes, (with_gram, fold), resources)
             for k in layout.receivers
         }
         if not is_eager():
@@ -83,7 +84,7 @@ def _plan(
     geometry: Geometry,
     rows: Rows,
     modes: Any,
-    with_gram: bool,
+    flags: tuple[bool, bool],
     resources: Resources,
 ) -> tuple[Task, int]:
     """The task, and the windows in a chunk. Neither depends on the number of runs."""
@@ -101,7 +102,7 @@ def _plan(
     size = max(1, min(fit // agents, room // (window * len(geometry.codes) * 8 * d)))
     if resources.chunk_size is not None:
         size = max(1, min(len(rows.xs), resources.chunk_size // window))
-    return Task(terms, modes, geometry, strategy, min(agents, fit), with_gram), size
+    return Task(terms, modes, geometry, strategy, min(agents, fit), *flags), size
 
 
 def _narrowed(rows: Rows) -> Rows:
@@ -199,7 +200,7 @@ def _eager(
             if count % 16 == 15:
                 # Or the queue of chunks that wait for the device would grow with M.
                 jax.block_until_ready(sums)
-        return jax.tree.map(np.asarray, finish(arrays, sums))
+        return jax.tree.map(np.asarray, finish(arrays, sums) if mesh or plans[k][0].fold else sums)
 
     parts: dict[int, list[Sums]] = {k: [] for k in plans}
     for (k, _), sums in zip(jobs, in_threads(run, jobs, threads=threads), strict=True):

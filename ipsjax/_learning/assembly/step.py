@@ -52,6 +52,8 @@ class Task(eqx.Module):
     strategy: str = eqx.field(static=True)
     tile: int = eqx.field(static=True)
     with_gram: bool = eqx.field(static=True)
+    fold: bool = eqx.field(static=True)
+    """If not, the solver does it, where it fuses with the steps that follow."""
 
     @property
     def width(self) -> int:
@@ -66,12 +68,15 @@ class Task(eqx.Module):
         return Sums(*(jnp.zeros(lead + shape, dtype) for shape in shapes))
 
     def finish(self, sums: Sums, sharded: bool) -> Sums:
-        if sharded:
-            sums = jax.tree.map(lambda a: a.sum(0), sums)
-        if sums.half.ndim == 2:
-            return sums
-        half = fold_table(jnp.asarray(sums.half), cell_starts(self.terms), len(sums.rhs))
-        return sums._replace(half=half)
+        sums = jax.tree.map(lambda a: a.sum(0), sums) if sharded else sums
+        return folded(self.terms, sums) if self.fold else sums
+
+
+def folded(terms: tuple[Term, ...], sums: Sums) -> Sums:
+    """With `half` as a matrix, if it was a table of blocks."""
+    if sums.half.ndim == sums.rhs.ndim + 1:
+        return sums
+    return sums._replace(half=fold_table(jnp.asarray(sums.half), cell_starts(terms), len(sums.rhs)))
 
 
 def add_chunk(task: Task, sums: Sums, rows: Rows) -> Sums:
@@ -93,7 +98,7 @@ def add_chunk(task: Task, sums: Sums, rows: Rows) -> Sums:
         root = jnp.sqrt(w)[..., None]
         whole = rest = target[:, agents] * root
         if rows.baseline is not None:
-            rest = whole - like(rows.baseline, whole)[:, agents] * root
+            rest = whole - jnp.where(root > 0, like(rows.baseline, whole)[:, agents], 0) * root
         if task.with_gram:
             sums = _add_gram(task, sums, entries, w.ravel() > 0)
         entries = entries._replace(vector=entries.vector * root.reshape(1, 1, -1))

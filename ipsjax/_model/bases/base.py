@@ -69,6 +69,7 @@ class AbstractBasis(eqx.Module):
 class BasisKernel(AbstractKernel):
     """φ(r) = Σ_p coefficients[p] · ψ_p(r): what `fit` learns."""
 
+    regular: ClassVar[bool] = True
     fixed: ClassVar[tuple[str, ...]] = ("basis",)
     basis: AbstractBasis
     coefficients: Float[AnyArray, " size"]

@@ -1,0 +1,210 @@
+"""Speed and memory beside other tools: the table in docs/speed.md.
+
+Each part runs in a process of its own, so that first calls are first and peak memory is
+its own. Name parts to run only those. It runs on JAX's default back end, GPU included.
+"""
+
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+
+import baselines
+import equinox as eqx
+import jax
+import numpy as np
+import pandas as pd
+from common import PRESETS, peak_gigabytes, positions, row, runs_of, timed
+
+import ipsjax as ips
+
+LJ, OPINION = PRESETS["Lennard-Jones"], PRESETS["Opinion"]
+
+
+def beside(work, ours, theirs, agreement):
+    """First and warm seconds of each, the warm ratio, and how closely they agree."""
+    row(work, *ours[1:], *theirs[1:], f"{theirs[2] / ours[2]:.3g} times", agreement)
+
+
+def apart(a, b):
+    return float(np.abs(np.asarray(a) - b).max() / np.abs(b).max())
+
+
+def sfi():
+    if not importlib.util.find_spec("SFI"):
+        return print("StochasticForceInference is not installed.")
+    data, basis = positions(runs_of(OPINION, 128, 0)), ips.BSpline(1, 60, 8.0)
+
+    def learn():
+        return (
+            ips.normal_equations(ips.Trajectories(data.ts, data.xs), basis)
+            .solve()
+            .kernels[0][0]
+            .coefficients
+        )
+
+    ours, theirs = timed(learn, 20), timed(baselines.sfi_fit(data.ts, data.xs, basis.knots), 2)
+    return beside("Opinion fit; SFI", ours, theirs, apart(ours[0][:56], theirs[0][:56]))
+
+
+def assembly():
+    data, basis = runs_of(LJ, 256, 0), ips.PiecewisePolynomial(1, 646, 10.0)
+    flat = data.xs.reshape(-1, 10, 2), data.vs.reshape(-1, 10, 2), 646, 10.0
+    ours = timed(lambda: ips.normal_equations(data, basis), 8)
+    matrix = ours[0].matrix(0) * 5 * len(flat[0])
+    loop = timed(lambda: baselines.numba_assembly(*flat), 8)
+    beside("Assembly; Numba", ours, loop, apart(matrix, loop[0][0][0] + loop[0][0][0].T))
+    sparse = timed(lambda: baselines.sparse_assembly(*flat), 2)
+    beside("Assembly; scipy.sparse", ours, sparse, apart(matrix, sparse[0][0][0]))
+    ours = timed(lambda: ips.normal_equations(data, basis).solve())
+    theirs = timed(
+        lambda: [
+            np.linalg.pinv(a, 1e-12, hermitian=True) @ b
+            for a, b in baselines.sparse_assembly(*flat)
+        ],
+        1,
+    )
+    other = eqx.tree_at(
+        lambda s: [k.coefficients for r in s.kernels for k in r],
+        ours[0],
+        list(np.reshape(theirs[0], (4, -1))),
+    )
+    beside(
+        "Assembly and solve; scipy.sparse and pinv",
+        ours,
+        theirs,
+        ips.kernel_error(ours[0], other, data),
+    )
+
+
+def simulation():
+    x0 = np.asarray(LJ.sample(jax.random.key(0), 1024))
+    ours = timed(lambda: ips.simulate(LJ.system, x0, LJ.ts, rtol=1e-5, atol=1e-6).xs, 8)
+    theirs = timed(lambda: baselines.scipy_simulation(x0, LJ.ts, 1e-5, 1e-6), 2)
+    exact = baselines.scipy_simulation(x0[:128], LJ.ts, 1e-10, 1e-11)
+    errors = [
+        np.abs(np.asarray(found[0][:128]) - exact).max((1, 2, 3)).mean() for found in (ours, theirs)
+    ]
+    beside("Simulation; solve_ivp", ours, theirs, "errors {:.1g} and {:.1g}".format(*errors))
+
+
+def _liquid(agents, snapshots=1):
+    """A shaken lattice at density 0.84, and the side of its box."""
+    n, side = int(np.ceil(agents ** (1 / 3))), (agents / 0.84) ** (1 / 3)
+    rng = np.random.default_rng(0)
+    sites = rng.permutation(np.indices((n,) * 3).reshape(3, -1).T)[:agents] + 0.5
+    return (sites + rng.uniform(-0.1, 0.1, (snapshots, agents, 3))) * side / n, side
+
+
+def _twelve_six(side):
+    kernel = ips.LennardJones(1.0, 2 ** (1 / 6))
+    return ips.System([[kernel]], normalize=False, box=[side] * 3, cutoff=2.5)
+
+
+def forces():
+    if not importlib.util.find_spec("jax_md"):
+        return print("jax-md is not installed.")
+    (x,), side = _liquid(4000)
+    system = eqx.filter_jit(_twelve_six(side).with_neighbours(x, room=1.1))
+    ours, (searching, reusing) = (
+        timed(lambda: system(0.0, x), 20),
+        baselines.jax_md_forces(jax.numpy.asarray(x), side, 2.5),
+    )
+    for name, function in (("searching", searching), ("reusing its list", reusing)):
+        theirs = timed(function, 20)
+        beside(f"Forces; jax-md, {name}", ours, theirs, apart(ours[0], theirs[0]))
+    return None
+
+
+def scaling():
+    def tenfold(name, function, small, large):
+        seconds = [timed(lambda d=d: function(d), 3)[2] for d in (small, large)]
+        row(f"Ten times {name}", *seconds, f"{seconds[1] / seconds[0]:.3g} times")
+
+    data, basis = runs_of(LJ, 2560, 0), ips.BSpline(3, 32, 10.0)
+    longer = data.replace(
+        ts=np.arange(1000),
+        xs=data.xs.reshape(256, 1000, 10, 2),
+        vs=data.vs.reshape(256, 1000, 10, 2),
+    )
+    for name, large in (("M", data), ("L", longer)):
+        tenfold(f"{name}, fit", lambda d: ips.fit(d, basis=basis), data[:256], large)
+    liquids = [_liquid(agents, 2) for agents in (5000, 50_000)]
+    crowds = [ips.Trajectories([0, 1], xs, vs=xs, box=[side] * 3) for xs, side in liquids]
+    tenfold(
+        "N, fit",
+        lambda d: ips.fit(d, basis=ips.BSpline(3, 32), normalize=False, cutoff=2.5),
+        *crowds,
+    )
+    tenfold(
+        "N, simulate", lambda d: ips.simulate(_twelve_six(d.box[0]), d.xs[:, 0], [0, 1e-5]), *crowds
+    )
+
+
+def stream():
+    """Peak memory only rises, so each row includes those before it."""
+    for runs in (10_000, 100_000, 1_000_000):
+
+        def batches(runs=runs):
+            return (positions(runs_of(OPINION, 2000, seed)) for seed in range(runs // 2000))
+
+        fit, seconds, _ = timed(lambda: ips.fit(batches), 0)
+        error = ips.kernel_error(fit, OPINION.system, fit.distances)
+        row(
+            f"{runs:,} opinion runs, simulated and fitted",
+            seconds,
+            f"{peak_gigabytes():.2f} GB",
+            error,
+        )
+
+
+def precision():
+    data = runs_of(LJ, 256, 0)
+    fits = [
+        timed(lambda p=p: ips.fit(data, basis=ips.BSpline(3, 64), precision=p))
+        for p in ("double", "mixed")
+    ]
+    row(
+        "Double, and mixed precision",
+        fits[0][2],
+        fits[1][2],
+        ips.kernel_error(fits[1][0], fits[0][0], data),
+    )
+
+
+def reading():
+    for rows in (10**6, 10**7):
+        time, agent = np.divmod(np.arange(rows), 100)
+        x, y = np.random.default_rng(0).normal(size=(2, rows)).round(6)
+        with tempfile.TemporaryDirectory() as folder:
+            path = os.path.join(folder, "tracks.csv")
+            pd.DataFrame({"time": time / 25, "id": agent, "x": x, "y": y}).to_csv(path, index=False)
+            row(f"Reading {rows:,} rows", timed(lambda p=path: ips.read(p), 0)[1])
+
+
+def demo():
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": os.path.join(folder, "cache")}
+        command = [sys.executable, "-m", "ipsjax", "demo", "-o", folder]
+        row(
+            "ipsjax demo, cold and cached",
+            *timed(lambda: subprocess.check_output(command, env=environment), 2)[1:],
+        )
+
+
+PARTS = {
+    f.__name__: f
+    for f in (sfi, assembly, simulation, forces, scaling, stream, precision, reading, demo)
+}
+
+if __name__ == "__main__":
+    if len(sys.argv) == 2:
+        PARTS[sys.argv[1]]()
+    else:
+        print(
+            f"{jax.devices()[0].device_kind}, {os.cpu_count()} cores, JAX {jax.__version__}",
+            flush=True,
+        )
+        for name in sys.argv[1:] or PARTS:
+            subprocess.run([sys.executable, __file__, name], check=True)

@@ -1,0 +1,56 @@
+"""The two coercivity theorems, and the predator-swarm constant: see docs/paper.md."""
+
+import numpy as np
+from common import positions, row, run_parts, runs_of
+
+import ipsjax as ips
+
+
+def _gaussian(agents, d, types=None):
+    xs = np.random.default_rng(0).normal(size=(100_000, 1, agents, d))
+    return ips.coercivity(ips.Trajectories([0.0], xs, types=types), ips.PiecewisePolynomial(0, 24))
+
+
+def one_type():
+    """A Gaussian start: N, (N − 1) / N², and the constant for d = 1, 2, 3."""
+    for agents in (3, 10, 20):
+        row(
+            agents,
+            *(
+                f"{c:.4f}"
+                for c in [(agents - 1) / agents**2, *(_gaussian(agents, d)[0] for d in (1, 2, 3))]
+            ),
+        )
+
+
+def two_types():
+    """A Gaussian start with 5 + 5 agents: d, and each type's constant."""
+    for d in (1, 2, 3):
+        row(d, *(f"{c:.3f}" for c in _gaussian(10, d, [0] * 5 + [1] * 5)))
+
+
+def predator_swarm():
+    """Truncation radii, intervals, and the prey's and the predator's constants; 2,048 runs."""
+    for radii in ((0.4, 1.0, 0.4), (0.4, 0.4, 1.0)):
+        data = positions(runs_of(ips.presets.predator_swarm(truncation=radii), 2048, 0))
+        for intervals in (32, 128, 512):
+            row(radii, intervals, *ips.coercivity(data, ips.PiecewisePolynomial(1, intervals)))
+
+
+def swapped_radii():
+    """With the authors' radii: M, and kernel errors, raw and smoothed, exact then differenced."""
+    problem = ips.presets.predator_swarm(truncation=(0.4, 0.4, 1.0))
+    rho = ips.distance_distribution(runs_of(problem, 4096, 999), bins=20_000)
+    for runs, intervals in ((16, 142), (1024, 272)):
+        errors, basis = [], ips.PiecewisePolynomial(1, intervals, 10)
+        for seed in range(3):
+            data = runs_of(problem, runs, seed)
+            raw = [ips.normal_equations(d, basis).solve() for d in (data, positions(data))]
+            errors.append(
+                [ips.kernel_error(s, problem.system, rho) for r in raw for s in (r, ips.smooth(r))]
+            )
+        row(runs, *np.mean(errors, 0))
+
+
+if __name__ == "__main__":
+    run_parts(one_type, two_types, predator_swarm, swapped_radii)

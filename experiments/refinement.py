@@ -1,0 +1,76 @@
+"""`refine` with its defaults, over 5 seeds: the figures in docs/refining.md."""
+
+import time
+
+import equinox as eqx
+import numpy as np
+from common import PRESETS, error_of, noisy_positions, positions, row, run_parts, runs_of, timed
+
+import ipsjax as ips
+
+SEEDS = range(100, 105)
+
+
+def coarse():
+    """Opinion, 64 runs of 6 snapshots over [0, 10]: seed, kernel error before and after, seconds."""
+    problem, ts = PRESETS["Opinion"], np.linspace(0, 10, 6)
+    rho = ips.distance_distribution(runs_of(problem, 4096, 999, ts), bins=10_000)
+    for seed in SEEDS:
+        data, start = positions(runs_of(problem, 64, seed, ts)), time.perf_counter()
+        fit = ips.fit(data)
+        refined, seconds = ips.refine(fit, data), time.perf_counter() - start
+        row(seed, *(ips.kernel_error(s, problem.system, rho) for s in (fit, refined)), seconds)
+
+
+def every_tenth():
+    """Every tenth snapshot of 32 runs: median trajectory error before and after, gains, seconds."""
+    for name, problem in PRESETS.items():
+        new, errors, start = runs_of(problem, 64, 998), [], time.perf_counter()
+        for seed in SEEDS:
+            data = runs_of(problem, 32, seed)
+            data = positions(data).replace(ts=data.ts[::10], xs=data.xs[:, ::10])
+            fit = ips.fit(data)
+            paths = (ips.simulate(s, new.xs[:, 0], new.ts) for s in (fit, ips.refine(fit, data)))
+            errors.append([ips.trajectory_error(path, new) for path in paths])
+        gains = ", ".join(f"{before / after:.3g}" for before, after in errors)
+        row(name, *np.median(errors, 0), gains, (time.perf_counter() - start) / len(SEEDS))
+
+
+def noisy():
+    """The paper's noise on 32 runs' positions: median kernel error before, and after ÷ before."""
+    for name in PRESETS:
+        errors = []
+        for seed in SEEDS:
+            data = noisy_positions(name, 32, seed)
+            fit = ips.fit(data)
+            errors.append([error_of(name, s) for s in (fit, ips.refine(fit, data))])
+        row(name, np.median(errors, 0)[0], ", ".join(f"{b / a:.2f}" for a, b in errors))
+
+
+def parameters():
+    """Lennard-Jones ε and r_m from 30% off, 16 runs: seed, worst relative error."""
+    problem = PRESETS["Lennard-Jones"]
+
+    def leaves(system):
+        return [getattr(k.kernel, n) for r in system.kernels for k in r for n in ("epsilon", "r_m")]
+
+    true = np.array(leaves(problem.system))
+    for seed in SEEDS:
+        off = true * np.random.default_rng(seed).choice([0.7, 1.3], len(true))
+        start = eqx.tree_at(leaves, problem.system, list(map(np.asarray, off)))
+        result = ips.refine(start, positions(runs_of(problem, 16, seed)))
+        row(seed, np.abs(np.array(leaves(result.system)) / true - 1).max())
+
+
+def cost():
+    """Warm seconds for a batch of 16 runs in windows of 10: the loss, its gradient, their ratio."""
+    for name, problem in PRESETS.items():
+        data = positions(runs_of(problem, 16, 0))
+        system = ips.fit(data).system
+        both = ips.trajectory_loss, eqx.filter_jit(eqx.filter_grad(ips.trajectory_loss))
+        seconds = [timed(lambda f=f, s=system, d=data: f(s, d, window=10))[2] for f in both]
+        row(name, *seconds, seconds[1] / seconds[0])
+
+
+if __name__ == "__main__":
+    run_parts(coarse, every_tenth, noisy, parameters, cost)
