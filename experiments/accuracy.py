@@ -127,7 +127,7 @@ def others():
 
 
 def cost():
-    """Warm seconds at M = 128: a plain fit of 64 cubic intervals, the default, and it under noise."""
+    """Warm seconds at M = 128: a plain spline fit, the default, and the default under noise."""
     for name, problem in PRESETS.items():
         data, rough = positions(runs_of(problem, 128, 0)), noisy_positions(name, 128, 0)
         plain = timed(functools.partial(ips.fit, data, basis=ips.BSpline(3, 64)))[2]

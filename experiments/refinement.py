@@ -12,7 +12,7 @@ SEEDS = range(100, 105)
 
 
 def coarse():
-    """Opinion, 64 runs of 6 snapshots over [0, 10]: seed, kernel error before and after, seconds."""
+    """Opinion, 64 runs of 6 snapshots over [0, 10]: seed, error before and after, seconds."""
     problem, ts = PRESETS["Opinion"], np.linspace(0, 10, 6)
     rho = ips.distance_distribution(runs_of(problem, 4096, 999, ts), bins=10_000)
     for seed in SEEDS:

@@ -40,12 +40,13 @@ SPELLINGS = {
     "byte-order mark": CSV.encode("utf-8-sig"),
     "utf-16": CSV.encode("utf-16"),
     "utf-16, unmarked": CSV.encode("utf-16-be"),
-    "code page": CSV.encode("cp1252"),
+    "an empty column of runs": TABLE.assign(run="").to_csv(index=False),
     "gzip": gzip.compress(CSV.encode()),
     "semicolons": TABLE.to_csv(index=False, sep=";", decimal=","),
     "quoted decimal commas": TABLE.to_csv(index=False, decimal=","),
     "tabs": CSV.replace(",", "\t"),
     "spaces": "# " + CSV.replace(",", "   "),
+    "names in a comment": "# time id type x y\n" + BODY.replace(",", ";"),
     "padded": CSV.replace(",", " , "),
     "old line ends": CSV.replace("\n", "\r"),
     "no last line end": CSV.rstrip(),
@@ -70,6 +71,18 @@ def check(data, types=True):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_spelling_changes_nothing(tmp_path, spelling):
     check(read(tmp_path, SPELLINGS[spelling]))
+
+
+def test_a_code_page_is_guessed_aloud(tmp_path):
+    with pytest.warns(ips.ReadWarning, match="Windows-1252"):
+        check(read(tmp_path, CSV.encode("cp1252")))
+    check(read(tmp_path, CSV.encode("cp850"), encoding="cp850"))
+
+
+def test_grouped_thousands():
+    for cells in (["1.234,5", "912,8"], ["1,234.5", "912.8"]):
+        table = pd.DataFrame({"t": 0, "id": [1, 2], "x": cells})
+        assert ips.read(table).xs.ravel().tolist() == [1234.5, 912.8]
 
 
 def test_other_tables(tmp_path):
@@ -170,7 +183,11 @@ def test_lammps(tmp_path, columns, rows):
 
 def test_extended_xyz(tmp_path):
     frame = '2\nLattice="5 0 0 0 6 0 0 0 7" Properties=species:S:1:pos:R:3:forces:R:3\n'
-    data = read(tmp_path, 2 * (frame + "O 0.1234567890123 1 2 7 8 9\nH 3 4 5 0 0 0\n"), "a.xyz")
+    data = read(
+        tmp_path,
+        (2 * (frame + "O 0.1234567890123 1 2 7 8 9\nH 3 4 5 0 0 0\n")).encode("utf-16"),
+        "a.xyz",
+    )
     assert_allclose(data.box, (5, 6, 7))
     assert (data.xs[0, 1, 0, 0], data.accs[0, 1, 0, 2], data.type_names) == (
         0.1234567890123,
@@ -204,6 +221,7 @@ BROKEN = {
     "compressed file is cut off": gzip.compress(CSV.encode())[:-20],
     "no row with a position": HEAD + "\n",
     "is empty": "",
+    "may have a decimal comma": 't,id,x\n0,1,"1,234"\n0,2,7\n',
     "day or the month first": "time,id,x\n01/02/2024,1,0\n01/03/2024,1,1\n",
     "never.* loaded": npy(np.array({}, object)),
     "are unclear.*--axes": npy(np.zeros((9, 8, 7))),

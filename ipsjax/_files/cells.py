@@ -40,14 +40,21 @@ def _as_text(column: pd.Series) -> pd.Series:
 
 
 def _parsed(text: pd.Series, options: Options) -> pd.Series:
-    text = text.str.replace("\u2212", "-").str.replace(
-        r"(?<=\d)[\u00a0\u202f' ](?=\d{3})", "", regex=True
+    text = (
+        text.str.normalize("NFKC")
+        .str.replace("\u2212", "-")
+        .str.replace(r"(?<=\d)[\u00a0\u202f' ](?=\d{3})", "", regex=True)
     )
-    dotted = text.str.contains(".", regex=False).any()
-    if options.decimal == "," or (options.decimal is None and not dotted):
-        if options.decimal == ",":
-            text = text.str.replace(r"\.(?=\d{3}(?:[.,]))", "", regex=True)
-        text = text.str.replace(",", ".")
+    # Of two separators in a number, the last is the decimal one.
+    commas, dots = (text.str.contains(end).sum() for end in (r"\..*,\d*$", r"\.[^,]*$"))
+    if options.decimal == "," or (options.decimal is None and (commas or not dots)):
+        grouped = text.str.fullmatch(r"[+-]?([1-9]\d{0,2},\d{3}|\d{1,3})").dropna()
+        if options.decimal is None and grouped.all() and text.str.contains(",").any():
+            raise ReadError(
+                f"numbers such as {text[text.str.contains(',').fillna(False)].iloc[0]!r} may have "
+                f"a decimal comma or group their thousands. Set {flag('decimal')} to ',' or '.'."
+            )
+        text = text.str.replace(r"\.(?=\d{3}[.,])", "", regex=True).str.replace(",", ".")
     else:
         text = text.str.replace(r"(?<=\d),(?=\d{3}(?:,\d{3})*(?:\.|$))", "", regex=True)
     valid = pd.to_numeric(text, errors="coerce").notna()

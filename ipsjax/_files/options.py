@@ -8,13 +8,17 @@ from typing import Any
 # Numbers in the array of positions: 8 GB.
 MAX_NUMBERS = 2**30
 
+GUESSED_ENCODING = (
+    "not UTF-8, so names are read as Windows-1252; --encoding (`encoding=`) overrides"
+)
+
 
 class ReadError(ValueError):
     """A file is broken or ambiguous. The message names the cause and the remedy."""
 
 
 class ReadWarning(UserWarning):
-    """Some of a file's rows were not used."""
+    """Some of a file's rows were not used, or its names may be misspelt."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -13,7 +13,7 @@ from .._model.trajectories import Trajectories, times_by_run
 from .._runtime import checks
 from .cells import Labels, labels
 from .formats import arrays, lammps, molecular, parquet, saved, text, workbook
-from .options import Options, ReadError, ReadWarning
+from .options import GUESSED_ENCODING, Options, ReadError, ReadWarning
 from .tables import from_dataframe
 from .tracks import Sightings, joined, to_trajectories
 
@@ -85,6 +85,8 @@ def read(
     data, options = read_with_notes(given.pop("path"), given)
     if options.dropped:
         warnings.warn(f"Left out {'; '.join(options.dropped)}.", ReadWarning, stacklevel=2)
+    if GUESSED_ENCODING in options.notes and not "".join(data.type_names).isascii():
+        warnings.warn(f"The file is {GUESSED_ENCODING}.", ReadWarning, stacklevel=2)
     return data
 
 

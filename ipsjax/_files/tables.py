@@ -126,7 +126,9 @@ def from_table(
         return np.stack([numbers(table.iloc[:, c], names[c], options) for c in chosen], -1)
 
     def named(column: int | None) -> Any:
-        return None if column is None else labels(table.iloc[:, column])
+        found = None if column is None else labels(table.iloc[:, column])
+        # A column of types or runs that was left empty says nothing.
+        return found if found and (found.names or column == columns.id) else None
 
     lines, run = table.index.to_numpy(), named(columns.run)
     time, counted = _times(table, names, columns, run, options, preamble)

@@ -34,7 +34,7 @@ def solve_semidefinite(
     diagonal = np.arange(len(rhs))
 
     def factorise(ridge: Array) -> tuple[Array, Array]:
-        shifted = scaled + jnp.where(diagonal[:, None] == diagonal[None], ridge, 0)
+        shifted = scaled.at[diagonal, diagonal].add(ridge)
         return ridge, jax.lax.linalg.cholesky(shifted, symmetrize_input=False)
 
     # Rounding in a long sum can leave A a little indefinite.

@@ -1,5 +1,6 @@
 """XYZ, extended XYZ and the common molecular formats, through chemfiles."""
 
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..._model.trajectories import Trajectories
 from ..options import Options, ReadError, check_size, optional
+from .text import as_utf8, contents
 
 _FORMATS = {".xyz": "XYZ", ".extxyz": "XYZ", ".pdb": "PDB", ".gro": "GRO"}
 _FORMATS |= {".dcd": "DCD", ".xtc": "XTC", ".trr": "TRR", ".nc": "Amber NetCDF"}
@@ -35,7 +37,16 @@ def _arrays(frame: Any) -> dict[str, np.ndarray]:
 
 def load(path: Path, options: Options) -> Trajectories:
     chemfiles = optional("chemfiles", "molecular")
-    form = _FORMATS[_suffix(path)] + " / GZ" * (path.suffix.lower() == ".gz")
+    form = _FORMATS[_suffix(path)]
+    with tempfile.TemporaryDirectory() as folder:
+        if form in ("XYZ", "PDB", "GRO") or path.suffix.lower() == ".gz":
+            # chemfiles takes only plain UTF-8.
+            raw, path = contents(path), Path(folder) / "plain"
+            path.write_bytes(as_utf8(raw, options) if form in ("XYZ", "PDB", "GRO") else raw)
+        return _load(chemfiles, path, form, options)
+
+
+def _load(chemfiles: Any, path: Path, form: str, options: Options) -> Trajectories:
     frames: list[dict[str, Any]] = []
     cells, kinds = set(), set()
     try:

@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 
 from ..cells import EXACT, MISSING
-from ..options import Options, ReadError, flag
+from ..options import GUESSED_ENCODING, Options, ReadError, flag
 from ..tables import find_header, from_table, is_number, label_columns, no_header
 from ..tracks import Sightings
 
@@ -55,7 +55,7 @@ def as_utf8(raw: bytes, options: Options) -> bytes:
                 f"it is not {encoding} ({error.reason}). Set {flag('encoding')}."
             ) from None
         # Numbers read the same in every code page; only names can come out wrong.
-        options.notes.append("not UTF-8, so read as Windows-1252; --encoding overrides")
+        options.notes.append(GUESSED_ENCODING)
         raw = raw.decode("cp1252", errors="replace").encode()
     raw = raw.rstrip(b"\x1a\x00")
     if b"\x00" in raw[:4096]:
@@ -73,7 +73,10 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _header_cells(line: str, delimiter: str) -> list[str]:
-    line = re.sub(r"^\s*(#+|%|//)\s*", "", line) if not re.match(r"#[,;\t]", line) else line
+    if (mark := re.match(r"\s*(#+|%|//)\s*", line)) and not re.match(r"#[,;\t]", line):
+        # Names in a comment may be set apart by spaces, whatever the rows use.
+        line = line[mark.end() :]
+        delimiter = delimiter if delimiter in line else " "
     # Between spaces, a unit in brackets belongs to the name before it.
     return _split(re.sub(r"\s+(?=[(\[])", "", line) if delimiter == " " else line, delimiter)
 

@@ -121,5 +121,6 @@ def choose_derivative(
         window = -(-length // -(-length // longest))
         return WeakForm(window, smoothing=smoothing)
     doubts = differences.doubts(sample, order, rates)
-    tolerance = 3 * np.sqrt(np.nanquantile(doubts, 0.9))
+    # Not below what a spline can resolve, or good rows in rare fast moments are lost.
+    tolerance = max(3 * np.sqrt(np.nanquantile(doubts, 0.9)), 3e-4 * np.sqrt(np.nanmean(rates**2)))
     return FiniteDifference(differences.points, tolerance=tolerance or None)

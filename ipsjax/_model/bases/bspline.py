@@ -44,7 +44,7 @@ class BSpline(AbstractBasis):
         self.degree = checks.whole_number("degree", degree, 0)
         self.uniform = knots is None
         if knots is None:
-            self.intervals = checks.whole_number("intervals", intervals)
+            self.intervals = checks.whole_number("intervals", intervals, 1, 10**6)
             self.r_min = np.asarray(checks.positive("r_min", r_min, or_zero=True))
             if r_max is not None:
                 r_max = checks.positive_leaf("r_max", r_max)

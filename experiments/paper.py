@@ -1,7 +1,7 @@
-"""The two coercivity theorems, and the predator-swarm constant: see docs/paper.md."""
+"""The two coercivity theorems, and why some figures differ from the paper's: docs/paper.md."""
 
 import numpy as np
-from common import positions, row, run_parts, runs_of
+from common import PRESETS, error_of, positions, row, run_parts, runs_of
 
 import ipsjax as ips
 
@@ -52,5 +52,15 @@ def swapped_radii():
         row(runs, *np.mean(errors, 0))
 
 
+def counting():
+    """Lennard-Jones at M = 512 if n counts intervals or functions: raw and smoothed errors."""
+    for intervals in (724, 362):
+        basis, errors = ips.PiecewisePolynomial(1, intervals, 10), []
+        for seed in range(3):
+            raw = ips.normal_equations(runs_of(PRESETS["Lennard-Jones"], 512, seed), basis).solve()
+            errors.append([error_of("Lennard-Jones", s) for s in (raw, ips.smooth(raw))])
+        row(intervals, *np.mean(errors, 0))
+
+
 if __name__ == "__main__":
-    run_parts(one_type, two_types, predator_swarm, swapped_radii)
+    run_parts(one_type, two_types, predator_swarm, swapped_radii, counting)
