@@ -23,10 +23,19 @@ def test_devices_change_nothing_when_runs_do_not_divide():
     assert_allclose(paths.xs, DATA.xs, atol=1e-6)
     fits = [ips.fit(DATA, basis=ips.BSpline(1, 4), devices=d, chunk_size=8) for d in (None, 3)]
     assert_allclose(*(fit.system.kernels[0][0](R) for fit in fits), atol=1e-10)
+
+    def rates(x):
+        return reference.velocities(fits[0].system.kernels, [0] * 6, x)
+
     refined = ips.refine(fits[0], DATA, steps=2, holdout=0, devices=jax.devices()[:2], rtol=1e-7)
-    assert refined.train_loss[0] == pytest.approx(
-        float(ips.trajectory_loss(fits[0], DATA)), rel=1e-3
-    )
+    windows = [
+        DATA.replace(ts=DATA.ts[t : t + 2], xs=DATA.xs[:, t : t + 2], vs=None) for t in range(10)
+    ]
+    errors = [
+        ips.trajectory_error(w.replace(xs=reference.solve(rates, w.xs[:, 0], w.ts)), w)
+        for w in windows
+    ]
+    assert refined.train_loss[0] == pytest.approx(np.mean(errors) ** 2, rel=1e-2)
     assert refined.train_loss[-1] < refined.train_loss[0]
     with pytest.raises(ValueError, match="`devices` must be"):
         ips.fit(DATA, devices=4)

@@ -13,9 +13,6 @@ from .._model.population import natural_order
 from .options import Options, ReadError, flag
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?", "nat", "<na>")
-# Before pandas 3.1 its CSV parser had to be asked not to lose a number's last bit.
-_OLD = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-EXACT = {"float_precision": "round_trip"} if _OLD else {}
 
 
 class Labels(NamedTuple):

@@ -8,11 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
+from scipy.ndimage import maximum_filter1d
 
 from .._runtime.batching import in_threads, pad
-from .._runtime.devices import mesh_size, sharded
+from .._runtime.devices import mesh_size
 from .._runtime.precision import AnyArray
 from .._simulation.integrate import Settings
 from .loss import Windows, cut_windows, residuals
@@ -45,9 +46,7 @@ def _slab(
 ) -> Each:
     """Each window's gradient; or, where `probes` is not 0, its Jacobian times that."""
 
-    def one(common: tuple, window: Windows, probe: Array) -> Each:
-        parameters, theta, settings = common
-
+    def one(window: Windows, probe: Array) -> Each:
         def pulled(theta: Array) -> tuple[Array, tuple[Array, Array, Bool[Array, ""]]]:
             errors, roots, fine = residuals(parameters.system(theta), window, settings)
             along = jnp.where(probe == 0, 2 * jax.lax.stop_gradient(errors), probe)
@@ -61,10 +60,11 @@ def _slab(
         squares = jnp.where(fine, jnp.sum(errors**2), jnp.inf)
         return Each(squares, roots.any((1, 2)).sum(), jnp.where(fine, gradient, 0))  # type: ignore[arg-type]
 
-    def many(common: tuple, batch: tuple[Windows, Array]) -> Each:
-        return jax.vmap(lambda window, probe: one(common, window, probe))(*batch)
-
-    return sharded(many, (parameters, theta, settings), (windows, probes), mesh)
+    if mesh is not None:
+        # Not `shard_map`, inside which diffrax's checkpointed loop cannot be reversed.
+        by_run = NamedSharding(mesh, PartitionSpec("runs"))
+        windows, probes = jax.lax.with_sharding_constraint((windows, probes), by_run)
+    return jax.vmap(one)(windows, probes)
 
 
 class Objective(NamedTuple):
@@ -133,8 +133,15 @@ class Objective(NamedTuple):
                 count += each.counts.sum()
         matrix *= 2 / max(count, 1)
         diagonal, leaf = np.diag(matrix) if dense else matrix, self.parameters.leaf_of
-        # An entry that the data barely touch must not move further than its neighbours.
-        scales = diagonal + 0.1 * (np.bincount(leaf, diagonal) / np.bincount(leaf))[leaf]
+        # An entry that the data barely touch must not move further than its neighbours,
+        # except in proportion where the kernel is large, as in a repulsive core.
+        floor = 0.1 * (np.bincount(leaf, diagonal) / np.bincount(leaf))[leaf]
+        for n in np.unique(leaf[self.parameters.along_r]):
+            own = leaf == n
+            if (typical := diagonal[own] @ theta[own] ** 2) > 0:
+                local = maximum_filter1d(theta[own] ** 2, 9)
+                floor[own] /= 1 + local * diagonal[own].sum() / typical
+        scales = diagonal + floor
         unit = np.where(scales > 0, scales, np.inf) ** -0.5
         if not dense:
             return unit

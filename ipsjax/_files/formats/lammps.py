@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..cells import EXACT, labels, numbers
+from ..cells import labels, numbers
 from ..options import Options, ReadError, flag
 from ..tables import flattened
 from ..tracks import Sightings
@@ -63,7 +63,7 @@ def load(path: Path, options: Options) -> Sightings:
         line += 1 + text.count(b"\n")
     if not frames or not pieces[-2].startswith(b"ATOMS"):
         raise ReadError("it is cut off: its last frame has no atoms. Delete that frame.")
-    table = pd.read_csv(io.BytesIO(b"".join(blocks)), sep=r"\s+", names=names, **EXACT)
+    table = pd.read_csv(io.BytesIO(b"".join(blocks)), sep=r"\s+", names=names)
     sizes = [frame["rows"] for frame in frames]
     table.index = np.concatenate([frame["line"] + np.arange(frame["rows"]) for frame in frames])
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..cells import EXACT, MISSING
+from ..cells import MISSING
 from ..options import GUESSED_ENCODING, Options, ReadError, flag
 from ..tables import find_header, from_table, is_number, label_columns, no_header
 from ..tracks import Sightings
@@ -169,7 +169,6 @@ def load(path: Path, options: Options) -> Sightings:
                 na_values={c: [""] if c in text else [*blanks, "NaN"] for c in range(width)},
                 skip_blank_lines=False,
                 skipinitialspace=delimiter not in "\t ",
-                **EXACT,
             )
     except pd.errors.ParserError as error:
         place = re.search(r"(?:line|row) (\d+)", str(error))
