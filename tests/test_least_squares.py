@@ -89,6 +89,7 @@ def test_empty_intervals_and_collinear_functions_are_reported():
     assert_allclose(fit.system.kernels[0][0](np.array([0.0, 1, 5, 1e9])), [2, 2, 0, 0], atol=1e-12)
     fit = ips.fit(data, basis=ips.FunctionBasis([lambda r: 1.0, lambda r: 1.0, lambda r: r]))
     assert fit.rank == 2
+    assert fit.estimate().own_coefficients() == pytest.approx([1, 1, 0], abs=1e-7)
     assert_allclose(fit.system.kernels[0][0].coefficients, [1, 1, 0], atol=1e-7)
 
 

@@ -98,7 +98,7 @@ def _snapshots(run: np.ndarray, seen: Sightings, options: Options) -> tuple[np.n
     for row, line in zip(ts, lines, strict=True):
         row[: len(line)] = line
     if blank := sum(len(t) - len(set(p)) for t, p in zip(lines, places, strict=True)):
-        options.notes.append(f"gaps in time: {blank:,} empty snapshots mark them")
+        options.notes.append(f"empty snapshots that mark gaps in time: {blank:,}")
     return ts, np.concatenate(places)[moment]
 
 

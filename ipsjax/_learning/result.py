@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from .._model.bases.base import AbstractBasis, BasisKernel
 from .._model.bases.bspline import BSpline
+from .._model.bases.functions import FunctionBasis
 from .._model.systems import AbstractSystem
 from .._runtime import checks
 from .._runtime.precision import in_double
@@ -69,6 +70,11 @@ class KernelEstimate(eqx.Module):
             return f"propulsion of {names[self.receiver]}"
         what = "effect" if self.kind == DISTANCE else "alignment effect"
         return f"{what} of {names[self.sender]} on {names[self.receiver]}"
+
+    def own_coefficients(self) -> list[float] | None:
+        """The coefficients, if they multiply the user's own functions and so mean something."""
+        own = isinstance(self.kernel.basis, FunctionBasis)
+        return np.asarray(self.kernel.coefficients).tolist() if own else None
 
     def band(self, r: Any, *, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of a pointwise confidence band for the kernel."""
@@ -150,6 +156,8 @@ class Fit(eqx.Module):
             text = "never seen" if np.isnan(low) else f"seen from {low:.3g} to {high:.3g}"
             if np.isfinite(estimate.uncertainty):
                 text += f", uncertain by {percent(estimate.uncertainty)}"
+            if coefficients := estimate.own_coefficients():
+                text += f", coefficients {', '.join(f'{c:.8g}' for c in coefficients)}"
             lines.append(f"  {label:<{max(map(len, labels))}}  {text}")
         facts = {"held-out R²": self.r2, "coercivity": self.coercivity, "diffusion": diffusion}
         shown = []

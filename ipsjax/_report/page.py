@@ -69,8 +69,12 @@ def verdict(fit: Fit) -> str:
     if not clear:
         return text + "No interaction stands out from zero: do not read a law into these kernels."
     if max(shares.values()) < LITTLE:
-        return text + "An interaction shows, but it is a small part of what moves these agents."
-    if min(shares.values()) > 0.9 and not fit.warnings:
+        return (
+            text + "That is too little to rely on: any interaction is a small part of the motion."
+        )
+    if min(shares.values()) > 0.9 and fit.warnings:
+        return text + "The law describes these data well, but heed the warnings."
+    if min(shares.values()) > 0.9:
         return text + "The law describes these data well, within the distances that were seen."
     return text + "It describes part of the motion. Trust a kernel only where its band is narrow."
 
@@ -127,6 +131,7 @@ def report_page(
             row["tendency"] or "",
             " to ".join(map(_number, e.observed)).strip(" to"),
             percent(e.uncertainty) if np.isfinite(e.uncertainty) else "",
+            ", ".join(f"{c:.8g}" for c in row["coefficients"] or ()),
         )
         for e, row in zip(fit.estimates, facts["kernels"], strict=True)
     ]
@@ -141,7 +146,10 @@ def report_page(
         _list(fit.warnings, "warnings") if fit.warnings else "",
         _tag("h2", "The interaction law"),
         _image(kernels_png, "Each kernel with its band, over the distances seen"),
-        _table(("Kernel", "Where the band excludes zero", "Seen", "Uncertain by"), kernels),
+        _table(
+            ("Kernel", "Where the band excludes zero", "Seen", "Uncertain by", "Coefficients"),
+            kernels,
+        ),
         _tag("h2", "How far to trust it"),
         _table(("Type", "Held-out R²", "Coercivity", "Diffusion", "Drift"), types),
         _tag(

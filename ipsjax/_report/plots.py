@@ -146,6 +146,8 @@ def plot_kernels(fit: Fit, *, axes: Any = None, truth: Any = None, force: bool =
     for ax, estimate in zip(chosen, estimates, strict=False):
         _draw_estimate(ax, fit, estimate, truth and as_system("truth", truth), force)
     figure: Any = chosen[0].figure
+    if len(estimates) < len(fit.estimates):
+        figure.suptitle(f"The first {len(estimates)} of {len(fit.estimates)} kernels", fontsize=20)
     if axes is None and estimates:
         figure.legend(
             *chosen[0].get_legend_handles_labels(),

@@ -87,6 +87,7 @@ def summary(fit: Fit) -> dict[str, Any]:
             "observed": e.observed,
             "uncertainty": e.uncertainty,
             "empty_functions": e.empty,
+            "coefficients": e.own_coefficients(),
             "tendency": tendency(fit, e.receiver, e.sender) if e.kind == DISTANCE else None,
         }
         for e in fit.estimates

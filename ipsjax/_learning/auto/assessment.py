@@ -129,7 +129,9 @@ def trust_warnings(
                 f"There is too little motion of {who} to hold any out, so the kernels "
                 "that act on them are not validated."
             )
-        if relative_coercivity[k] < 0.01:
+        # A spline's shape is then left to its penalty; a few chosen functions can bear more.
+        free = any(e.receiver == k and not e.own_coefficients() for e in estimates)
+        if relative_coercivity[k] < (0.01 if free else 1e-6):
             found.append(
                 f"The kernels that act on {who} cannot be identified: the agents keep so "
                 "nearly one arrangement that other kernels would give the same motion. "
