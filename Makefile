@@ -12,7 +12,7 @@ demo: .venv/ready
 	$(BIN)/ipsjax demo
 
 test: .venv/ready
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --durations 5
 
 lint: .venv/ready
 	$(BIN)/ruff check .

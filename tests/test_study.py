@@ -51,7 +51,9 @@ def test_a_bad_config_is_refused_by_name(tmp_path, old, new, message):
 
 
 def test_a_quick_study_resumes_and_keeps_to_its_folder(tmp_path):
-    command = ("run", CONFIGS / "opinion.toml", "-o", tmp_path, "--quick", "--json")
+    config, tmp_path = tmp_path / "own.toml", tmp_path / "out"
+    config.write_text((CONFIGS / "opinion.toml").read_text("utf-8") + "[refine]\n", "utf-8")
+    command = ("run", config, "-o", tmp_path, "--quick", "--json")
     first = json.loads(run(*command))
     assert first["computed"] == first["cells"]
     tables = {path.name: path.read_bytes() for path in tmp_path.glob("*.csv")}
