@@ -31,6 +31,10 @@ class Parameters(eqx.Module):
     places: tuple[tuple[int, bool] | None, ...] = eqx.field(static=True)
     """For each of the template's leaves, its offset in θ and whether it is positive."""
 
+    def logarithms(self) -> Bool[np.ndarray, " P"]:
+        starts = [place[0] for place in self.places if place is not None and place[1]]
+        return np.isin(self.leaf_of, self.leaf_of[starts])
+
     def system(self, theta: Float[AnyArray, " P"]) -> AbstractSystem:
         leaves, structure = jax.tree.flatten(self.template)
         exp: Any = np.exp if isinstance(theta, np.ndarray) else jnp.exp
