@@ -11,9 +11,6 @@ from jaxtyping import Array, Float
 
 from .objective import Objective
 
-# The most by which the logarithm of a positive parameter changes in a step.
-_LONGEST = 0.3
-
 
 class State(NamedTuple):
     """All that a checkpoint holds. The parameters are `origin + whitening @ z`."""
@@ -94,11 +91,7 @@ class Descent:
             updates, optimizer = self.optimizer.update(
                 gradient, state.optimizer, z, value=value, grad=gradient, value_fn=value_fn
             )
-        updates = state.shrink * np.asarray(updates)
-        # One long step could send a positive parameter to 0, where its gradient vanishes.
-        change = np.abs(state.theta(state.z + updates) - state.theta())
-        longest = np.max(change, where=self.objective.parameters.logarithms(), initial=_LONGEST)
-        state = state._replace(z=state.z + updates * (_LONGEST / longest), optimizer=optimizer)
+        state = state._replace(z=np.asarray(z + state.shrink * updates), optimizer=optimizer)
         if not np.isfinite(state.z).all():
             return state, np.inf
         return state, self.evaluate(state.theta(), batch)[0]

@@ -132,6 +132,10 @@ class Objective(NamedTuple):
                 matrix += g.T @ g if dense else np.sum(g**2, 0)
                 count += each.counts.sum()
         matrix *= 2 / max(count, 1)
+        # One long step could send a positive parameter to 0, where its gradient vanishes.
+        # So a unit step in a logarithm is made to cost as much as the whole loss.
+        trust = 2 * value * self.parameters.logarithms()
+        matrix += np.diag(trust) if dense else trust
         diagonal, leaf = np.diag(matrix) if dense else matrix, self.parameters.leaf_of
         # An entry that the data barely touch must not move further than its neighbours,
         # except in proportion where the kernel is large, as in a repulsive core.
