@@ -75,7 +75,7 @@ def test_frozen_and_positive_leaves_with_another_adjoint():
         "frozen": lambda s: s.kernels[0][0].decay,
         "positive": lambda s: s.kernels[0][0].pull,
     }
-    result = ips.refine(own(0.1, 2.0), DATA, **options, adjoint=diffrax.ForwardMode(), steps=25)
+    result = ips.refine(own(0.1, 2.0), DATA, **options, adjoint=diffrax.ForwardMode())
     assert_allclose(found(result), [1.5, 2], rtol=1e-3)
     assert result.system.kernels[0][0].decay == 2
 
