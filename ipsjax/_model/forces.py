@@ -3,6 +3,7 @@
 import functools
 import itertools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -88,8 +89,9 @@ def _by_incidence(
     vector, r, valid = frame.measure(product(differences, frame.x), both_seen)
     if velocities is not None:
         vector = product(differences, velocities)
-    farthest = r.max()
-    sizes = [
-        guarded(kernel, r[part], farthest) * frame.weight(l)[None] for kernel, l, part in blocks
-    ]
-    return product(receivers, jnp.where(valid, jnp.concatenate(sizes), 0)[None] * vector)
+    farthest, sizes = r.max(), r
+    for kernel, l, part in blocks:
+        # Not concatenated: XLA would fuse all the kernels into one loop, and not vectorise it.
+        size = guarded(kernel, r[part], farthest) * frame.weight(l)[None]
+        sizes = jax.lax.dynamic_update_slice_in_dim(sizes, size, part.start, 0)
+    return product(receivers, jnp.where(valid, sizes, 0)[None] * vector)

@@ -82,7 +82,7 @@ def folded(terms: tuple[Term, ...], sums: Sums) -> Sums:
 def add_chunk(task: Task, sums: Sums, rows: Rows) -> Sums:
     """`rows` holds windows, (S, W, ...); each is one snapshot unless there are modes."""
     k = task.terms[0].key.k
-    members = task.geometry.members(k)
+    members, starts = task.geometry.members(k), jnp.asarray(cell_starts(task.terms))
     rows = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), rows)
     frames = jax.vmap(lambda x, v: Frame(task.geometry, x, v))(rows.xs, rows.vs)
     usable = frames.seen & ~jnp.isnan(rows.target).any(-1)
@@ -104,9 +104,9 @@ def add_chunk(task: Task, sums: Sums, rows: Rows) -> Sums:
         entries = entries._replace(vector=entries.vector * root.reshape(1, 1, -1))
         if task.strategy == "scatter":
             flat = rest.reshape(-1, rest.shape[-1])
-            half, rhs = add_by_scatter(sums.half, sums.rhs, entries, flat)
+            half, rhs = add_by_scatter(sums.half, sums.rhs, entries, starts, flat)
         else:
-            design = design_matrix(entries, len(sums.rhs))
+            design = design_matrix(entries, starts, len(sums.rhs))
             if task.modes is not None:
                 design, whole, rest = (
                     _tested(like(task.modes, a), a, len(w)) for a in (design, whole, rest)
@@ -135,14 +135,15 @@ def _tested(modes: Float[Array, "modes W"], array: Array, snapshots: int) -> Arr
 
 def _add_gram(task: Task, sums: Sums, entries: Entries, used: Array) -> Sums:
     assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
-    values, live = entries.values, (entries.share > 0) & used[None]
+    values, live = jnp.moveaxis(entries.values, 0, -1), (entries.share > 0) & used[None]
     # ρ counts every pair alike, so the factor 1 / N_l is taken out again.
     square = dot(entries.vector, entries.vector) / jnp.where(live, entries.share, 1) ** 2
     blocks = (jnp.where(live, square, 0)[..., None] * values)[..., None] * values[..., None, :]
     ends = np.cumsum([entry_count((term,), task.geometry) for term in task.terms])
     pairs = jnp.stack([part.sum() for part in jnp.split(live, ends[:-1])])
+    first = jnp.asarray(cell_starts(task.terms))[entries.cell]
     return sums._replace(
-        gram=add_windows(sums.gram, [entries.first] * 2, blocks),
-        visits=add_windows(sums.visits, [entries.first], live[..., None] & (values != 0)),
+        gram=add_windows(sums.gram, [first] * 2, blocks),
+        visits=add_windows(sums.visits, [first], live[..., None] & (values != 0)),
         pairs=sums.pairs + like(pairs, values),
     )

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..._model.bases.base import lookup
 from ..._model.geometry import dot, pair_budget
 from ..._runtime.batching import chunked, even_size, on_cpu
 from ..._runtime.precision import HIGHEST, AnyArray
@@ -46,6 +47,7 @@ def add_by_scatter(
     half: Float[Array, "p p"] | Float[Array, "cells cells width*width"],
     rhs: Float[Array, " p"],
     entries: Entries,
+    starts: Int[Array, " cells"],
     target: Float[Array, "B d"],
 ) -> tuple[Array, Array]:
     """One small block for each pair of entries: the cost does not grow with the basis.
@@ -53,27 +55,32 @@ def add_by_scatter(
     `half` is best a table with a block for each pair of cells. A block is then one run
     of memory, which XLA scatters three times faster than a window of a matrix.
     """
-    first, cell, values, vector, _ = entries
-    count, rows, width = values.shape
+    cell, values, vector, _ = entries
+    width, count, rows = values.shape
 
-    def add(half: Array, pairs: tuple[AnyArray, ...]) -> tuple[Array, None]:
+    def of(array: Array, entry: AnyArray) -> Array:
+        return lookup(array, np.s_[:, entry])
+
+    def add_blocks(half: Array, pairs: tuple[AnyArray, ...]) -> tuple[Array, None]:
         e, f, share = pairs
-        overlap = dot(vector[:, e], vector[:, f]) * share[:, None]
-        blocks = (overlap[..., None] * values[e])[..., None] * values[f][..., None, :]
+        overlap = dot(of(vector, e), of(vector, f)) * share[:, None]
+        blocks = (overlap[None] * of(values, e))[:, None] * of(values, f)[None]
+        blocks, cells = blocks.transpose(2, 3, 0, 1), (lookup(cell, e), lookup(cell, f))
         if half.ndim == 2:
-            return add_windows(half, [first[e], first[f]], blocks), None
-        place = (cell[e] * len(half) + cell[f]).ravel()
-        flat = half.reshape(-1, width**2).at[place]
-        blocks = blocks.reshape(-1, width**2).astype(half.dtype)
-        added = flat.add(blocks, mode="promise_in_bounds", wrap_negative_indices=False)
+            return add_windows(half, [lookup(starts, c) for c in cells], blocks), None
+        place = (cells[0] * len(half) + cells[1]) * width**2
+        added = add_windows(half.ravel(), [place], blocks.reshape(-1, width**2))
         return added.reshape(half.shape), None
+
+    def add_entry(rhs: Array, e: Int[Array, ""]) -> tuple[Array, None]:
+        along = dot(of(vector, e), target.T)[:, None] * of(values, e).T
+        return add_windows(rhs, [lookup(starts, lookup(cell, e))], along), None
 
     e, f = np.array(np.triu_indices(count), np.int32)
     pairs = (e, f, np.where(e == f, 0.5, 1).astype(values.dtype))
     at_once = even_size(len(e), 2 * pair_budget() // (rows * width**2))
-    half, _ = jax.lax.scan(add, half, chunked(pairs, at_once, 0))
-    along = dot(vector, target.T[:, None])
-    return half, add_windows(rhs, [first], along[..., None] * values)
+    half, _ = jax.lax.scan(add_blocks, half, chunked(pairs, at_once, 0))
+    return half, jax.lax.scan(add_entry, rhs, np.arange(count, dtype=np.int32))[0]
 
 
 def fold_table(
@@ -89,11 +96,13 @@ def fold_table(
     return add_windows(jnp.zeros((p, p), table.dtype), corners, blocks)
 
 
-def design_matrix(entries: Entries, columns: int) -> Float[Array, "B d p"]:
+def design_matrix(
+    entries: Entries, starts: Int[Array, " cells"], columns: int
+) -> Float[Array, "B d p"]:
     d, _, rows = entries.vector.shape
-    windows = jnp.moveaxis(entries.vector, 0, -1)[..., None] * entries.values[:, :, None]
+    windows = (entries.vector[:, None] * entries.values[None]).transpose(2, 3, 0, 1)
     top = jnp.arange(0, rows * d, d, dtype=np.int32)[None]
-    corners = [jnp.broadcast_to(top, entries.first.shape), entries.first]
+    corners = [jnp.broadcast_to(top, entries.cell.shape), lookup(starts, entries.cell)]
     table = add_windows(jnp.zeros((rows * d, columns), windows.dtype), corners, windows)
     return table.reshape(rows, d, columns)
 

@@ -93,7 +93,7 @@ class BasisKernel(AbstractKernel):
         return sum(terms, jnp.zeros_like(r))
 
 
-def lookup(table: Array, index: Int[Array, " *n"]) -> Array:
+def lookup(table: Array, index: Any) -> Array:
     """`table[index]` for indices known to be in range, without the checks."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
