@@ -1,5 +1,6 @@
 """The distribution of distances ρ, for each pair of types."""
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -116,29 +117,39 @@ def over_pairs(
     function: Callable[[Any, int, int, Pairs], Any], args: Any, xs: Any, geometry: Geometry
 ) -> Iterator[dict[tuple[int, int], Any]]:
     """`function(args, k, l, pairs)` for every pair of types, a piece of `xs` at a time."""
-    frames = np.asarray(xs).reshape(-1, *xs.shape[-2:])
+    snapshots = np.asarray(xs).reshape(-1, *xs.shape[-2:])
     size = 8 * geometry.frames_at_once() if geometry.frames_at_once() > 1 else 1
     receivers = max(len(geometry.members(k)) for k in set(geometry.codes))
     tile = min(receivers, 64 * max(geometry.tile(k) for k in set(geometry.codes)))
 
-    def run(start: tuple[int, int]) -> dict[tuple[int, int], Any]:
-        chunk = pad(frames[start[0] : start[0] + size].astype(float), size, np.nan)
-        roomy = geometry
+    def pieces() -> Iterator[tuple[np.ndarray, Frame, int]]:
+        for start in range(0, len(snapshots), size):
+            chunk = pad(snapshots[start : start + size].astype(float), size, np.nan)
+            # Once for all the tiles, or filling the cells would cost N² in the end.
+            frames = _frames(geometry, chunk)
+            yield from ((chunk, frames, first) for first in range(0, receivers, tile))
+
+    def run(piece: tuple[np.ndarray, Frame, int]) -> dict[tuple[int, int], Any]:
+        chunk, frames, first = piece
         while True:
-            found, overflow = _on_piece(function, args, chunk, np.int32(start[1]), roomy, tile)
+            found, overflow = _on_piece(function, args, frames, np.int32(first), tile)
             if not overflow:
                 return jax.tree.map(np.asarray, found)
-            roomy = roomy.widened()
+            frames = _frames(frames.geometry.widened(), chunk)
 
-    starts = itertools.product(range(0, len(frames), size), range(0, receivers, tile))
-    return in_threads(run, starts)
+    return in_threads(run, pieces())
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _frames(geometry: Geometry, xs: Float[Array, "S N d"]) -> Frame:
+    return jax.vmap(lambda x: Frame(geometry, x))(xs)
 
 
 @eqx.filter_jit
 def _on_piece(
-    function: Any, args: Any, xs: Any, first: Any, geometry: Geometry, tile: int
+    function: Any, args: Any, frames: Frame, first: Any, tile: int
 ) -> tuple[dict[tuple[int, int], Any], Array]:
-    frames = jax.vmap(lambda x: Frame(geometry, x))(xs)
+    geometry = frames.geometry
     found, overflow = {}, jnp.zeros((), bool)
     for k, l in itertools.product(range(max(geometry.codes) + 1), repeat=2):
         if geometry.has_pairs(k, l):

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from .._model.geometry import Geometry
-from .._model.systems import AbstractSystem, responses, with_static
+from .._model.responses import responses
+from .._model.systems import AbstractSystem, with_static
 from .._runtime.batching import ceil_div
 from .._runtime.precision import AnyArray, is_traced
 

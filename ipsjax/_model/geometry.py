@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._runtime import checks
 from .._runtime.batching import batched_map, on_cpu
 from .._runtime.precision import is_traced
-from .neighbours import CellList, Grid, fill_cells, find_neighbours, plan_grid
+from .neighbours import CellList, Grid, NeighbourList, fill_cells, find_neighbours, plan_grid
 from .population import members
 
 _T = TypeVar("_T")
@@ -117,22 +117,22 @@ class Geometry:
             return self.grid.per_agent[l]
         return len(self.members(l)) - (k == l)
 
+    def _looked_at(self) -> int:
+        return len(self.codes) if self.grid is None else self.grid.candidates()
+
     def tile(self, k: int) -> int:
         """How many receivers of type k to handle at once, to stay in the cache."""
-        looked_at = len(self.codes) if self.grid is None else self.grid.candidates()
-        return min(len(self.members(k)), max(1, pair_budget() // looked_at))
+        return min(len(self.members(k)), max(1, pair_budget() // self._looked_at()))
 
     def frames_at_once(self) -> int:
-        agents = len(self.codes)
-        looked_at = agents if self.grid is None else self.grid.candidates()
-        return max(1, pair_budget() // (agents * looked_at))
+        return max(1, pair_budget() // (len(self.codes) * self._looked_at()))
 
-    def with_grid(self, frames: Any, room: float = 1.2) -> "Geometry":
+    def with_grid(self, frames: Any, room: float = 1.2, skin: float = 0.0) -> "Geometry":
         """With a neighbour grid sized for `frames`, (..., N, d), if one pays."""
         if self.cutoff is None or is_traced(frames):
             return self
         frames = np.asarray(frames).reshape(-1, *frames.shape[-2:])
-        grid = plan_grid(frames, self.codes, self.box, self.cutoff, room)
+        grid = plan_grid(frames, self.codes, self.box, self.cutoff, room, skin)
         return dataclasses.replace(self, grid=grid)
 
     def widened(self) -> "Geometry":
@@ -160,12 +160,16 @@ class Pairs(NamedTuple):
 
 @jax.tree_util.register_pytree_node_class
 class Frame:
-    """One snapshot, ready for pair queries."""
+    """One snapshot, ready for pair queries. A list, `near`, must be good for it."""
 
     def __init__(
-        self, geometry: Geometry, x: Float[Array, "N d"], v: Float[Array, "N d"] | None = None
+        self,
+        geometry: Geometry,
+        x: Float[Array, "N d"],
+        v: Float[Array, "N d"] | None = None,
+        near: NeighbourList | None = None,
     ) -> None:
-        self.geometry = geometry
+        self.geometry, self.near = geometry, near
         self.seen = ~jnp.isnan(x).any(-1)
         if v is not None:
             self.seen &= ~jnp.isnan(v).any(-1)
@@ -177,19 +181,19 @@ class Frame:
         self.shares = [1 / jnp.maximum(count, 1) for count in counts]
         self.cells: list[CellList | None] = [
             None
-            if geometry.grid is None or not len(geometry.members(l))
+            if geometry.grid is None or near is not None or not len(geometry.members(l))
             else fill_cells(geometry.grid, l, self.x, self.seen, geometry.members(l))
             for l in types
         ]
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Geometry]:
-        return (self.seen, self.x, self.v, self.shares, self.cells), self.geometry
+        return (self.seen, self.x, self.v, self.shares, self.cells, self.near), self.geometry
 
     @classmethod
     def tree_unflatten(cls, geometry: Geometry, leaves: tuple[Any, ...]) -> "Frame":
         frame = object.__new__(cls)
         frame.geometry = geometry
-        frame.seen, frame.x, frame.v, frame.shares, frame.cells = leaves
+        frame.seen, frame.x, frame.v, frame.shares, frame.cells, frame.near = leaves
         return frame
 
     def weight(self, l: int) -> Float[Array, ""]:
@@ -208,10 +212,8 @@ class Frame:
 
     def pairs(self, k: int, rank: Int[Array, ""], l: int) -> Pairs:
         """The senders of type l, as the agent that is number `rank` of type k sees them."""
-        geometry, cells = self.geometry, self.cells[l]
-        i = self.agent(k, rank)
-        here = self.x[:, i]
-        if geometry.grid is None or cells is None:
+        geometry, i = self.geometry, self.agent(k, rank)
+        if geometry.grid is None:
             everyone = geometry.members(l)
             senders, there = jnp.asarray(everyone, np.int32), self.x[:, everyone]
             valid = self.seen[everyone]
@@ -223,17 +225,30 @@ class Frame:
                 valid = jnp.where(before, valid[:-1], valid[1:])
             overflow = jnp.zeros((), bool)
         else:
-
-            def is_near(others: Array, positions: Array) -> Array:
-                apart = jax.lax.stop_gradient(positions - here[:, None])
-                apart = minimum_image(apart, geometry.box)
-                return (others != i) & (dot(apart, apart) < (geometry.cutoff or 0) ** 2)
-
-            senders, overflow = find_neighbours(geometry.grid, l, cells, here, is_near)
+            senders, overflow = self.search(k, rank, l)
             there, valid = self.x[:, senders], senders >= 0
-            overflow &= self.seen[i]
-        delta, r, valid = self.measure(there - here[:, None], valid & self.seen[i])
+            if self.near is not None:
+                valid &= self.seen[senders]
+        delta, r, valid = self.measure(there - self.x[:, i][:, None], valid & self.seen[i])
         return Pairs(senders, delta, r, jnp.where(valid, self.weight(l), 0), overflow)
+
+    def search(
+        self, k: int, rank: Int[Array, ""], l: int
+    ) -> tuple[Int[Array, " n"], Bool[Array, ""]]:
+        """The senders within reach, padded with -1, and whether there was no room for all."""
+        if self.near is not None:
+            return self.near.senders[k, l][rank], self.near.overflow
+        grid, cells, i = self.geometry.grid, self.cells[l], self.agent(k, rank)
+        assert grid is not None and cells is not None and self.geometry.cutoff is not None
+        here, reach = self.x[:, i], self.geometry.cutoff + grid.skin
+
+        def is_near(others: Array, positions: Array) -> Array:
+            apart = jax.lax.stop_gradient(positions - here[:, None])
+            apart = minimum_image(apart, self.geometry.box)
+            return (others != i) & (dot(apart, apart) < reach**2)
+
+        senders, overflow = find_neighbours(grid, l, cells, here, is_near)
+        return senders, overflow & self.seen[i]
 
     def agent(self, k: int, rank: Int[Array, ""]) -> Int[Array, ""]:
         return jnp.asarray(self.geometry.members(k), np.int32)[rank]
@@ -245,4 +260,12 @@ class Frame:
     def for_each(self, k: int, function: Callable[[Int[Array, ""]], _T]) -> _T:
         """`function(rank)` for every agent of type k, a tile at a time."""
         ranks = jnp.arange(len(self.geometry.members(k)), dtype=np.int32)
-        return batched_map(function, ranks, self.geometry.tile(k))
+        tile = self.geometry.tile(k)
+        if self.near is not None:
+            # With no candidates to hold, a tile can be large enough for XLA to share among cores.
+            tile = max(
+                tile,
+                2**19
+                // max(1, sum(s.shape[1] for (j, _), s in self.near.senders.items() if j == k)),
+            )
+        return batched_map(function, ranks, tile)

@@ -22,12 +22,16 @@ _MOST_AXES = 3
 
 
 class Grid(NamedTuple):
-    """Cells per axis, their widths, and the room for agents of each type."""
+    """Cells per axis, their widths, and the room for agents of each type.
+
+    Agents are sought out to the cut-off plus `skin`.
+    """
 
     cells: tuple[int, ...]
     widths: tuple[float, ...]
     per_cell: tuple[int, ...]
     per_agent: tuple[int, ...]
+    skin: float = 0.0
 
     def widened(self, factor: float) -> "Grid":
         return self._replace(
@@ -66,12 +70,13 @@ def plan_grid(
     frames: Float[np.ndarray, "S N d"],
     codes: tuple[int, ...],
     box: tuple[float, ...] | None,
-    cutoff: float | None,
-    room: float = 1.2,
+    cutoff: float,
+    room: float,
+    skin: float,
 ) -> Grid | None:
     """A grid with `room` times what a few of `frames` need, or `None` if none pays."""
     _, agents, d = frames.shape
-    if cutoff is None or agents < _FEWEST_AGENTS or d > _MOST_AXES:
+    if agents < _FEWEST_AGENTS or d > _MOST_AXES:
         return None
     picked = np.unique(np.linspace(0, len(frames) - 1, 3).astype(int))
     frames = np.asarray(frames[picked], float)
@@ -79,12 +84,14 @@ def plan_grid(
     periodic = np.isfinite(sides)
     seen = ~np.isnan(frames).any(-1)
     extent = np.ptp(frames[seen], axis=0) if seen.any() else np.zeros(d)
-    cells = np.where(periodic, np.floor(sides / cutoff), 2 ** np.ceil(np.log2(extent / cutoff + 3)))
+    reach = cutoff + skin
+    across = np.maximum(1, np.floor(sides / reach))
+    cells = np.where(periodic, across, 2 ** np.ceil(np.log2(extent / reach + 3)))
     while cells.prod() > 4 * agents:
         cells[cells.argmax()] //= 2
-    widths = np.where(periodic, sides / cells, cutoff)
+    widths = np.where(periodic, sides / cells, reach)
     per_cell, per_agent = np.ones((2, max(codes) + 1), int)
-    grid = Grid(tuple(map(int, cells)), tuple(widths.tolist()), (), ())
+    grid = Grid(tuple(map(int, cells)), tuple(widths.tolist()), (), (), skin)
     ring = np.where(periodic, sides, 0.0)
     for x, here in zip(frames, seen, strict=True):
         # The second pass catches a tiny negative number that wrapped to the side itself.
@@ -95,7 +102,7 @@ def plan_grid(
             crowd = np.bincount(_flat(grid, _cell(grid, senders.T, np))).max()
             tree = KDTree(senders, boxsize=ring if periodic.any() else None)
             probes = x[:: max(1, len(x) // 2000)]
-            near = np.max(tree.query_ball_point(probes, cutoff, return_length=True))
+            near = np.max(tree.query_ball_point(probes, reach, return_length=True))
             per_cell[l], per_agent[l] = max(per_cell[l], crowd), max(per_agent[l], near)
     # Rounded up, so that like data compile once.
     grid = grid._replace(
@@ -103,6 +110,14 @@ def plan_grid(
         per_agent=tuple(8 * math.ceil(room * n / 8) for n in per_agent),
     )
     return grid if sum(grid.per_agent) < agents / 2 else None
+
+
+class NeighbourList(NamedTuple):
+    """Each agent's neighbours of each type (-1 in an empty slot), and where all then were."""
+
+    senders: dict[tuple[int, int], Int[Array, "Nk room"]]
+    x: Float[Array, "N d"]
+    overflow: Bool[Array, ""]
 
 
 class CellList(NamedTuple):

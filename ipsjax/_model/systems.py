@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime import checks
-from .._runtime.batching import batched_map, chunked, even_size
-from .._runtime.precision import AnyArray, is_traced, like
-from .forces import KernelTable, has_few_agents, pair_forces
+from .._runtime.precision import AnyArray, as_float, is_traced, like
+from .forces import KernelTable, pair_forces
 from .geometry import Frame, Geometry, as_box, as_cutoff, check_box_axes, norm
 from .kernels import Kernel, guarded
-from .neighbours import Grid
+from .neighbours import Grid, NeighbourList
 from .population import type_codes
+from .verlet import blank_list, renewed
 
 Field = Callable[[Any, Any], Any]
 
@@ -78,16 +78,31 @@ class AbstractSystem(eqx.Module):
         codes = _checked_types(types, len(self.kernels))
         return with_static(self, _types=codes, _grid=None)
 
-    def with_neighbours(self, x: Any, *, room: float = 1.5) -> Self:
+    def with_neighbours(self, x: Any, *, room: float = 1.5, skin: float | None = None) -> Self:
         """With neighbour search, sized for `room` times the crowding in positions `x`.
 
         `simulate` does this itself. Call it to get O(N) forces under jit, or in your
-        own solver; an overflow is then an error at run time.
+        own solver; an overflow is then an error at run time. Lists reach `skin` beyond
+        the cut-off (an eighth of it), and last until some agent has moved half that far.
         """
         if self.cutoff is None or is_traced(x):
             raise ValueError("`with_neighbours` needs a `cutoff` and concrete positions.")
-        room = checks.positive("room", room)
-        return with_static(self, _grid=geometry_for(self, x).with_grid(x, room).grid)
+        x, room = checks.float_array("x", x), checks.positive("room", room)
+        skin = self.cutoff / 8 if skin is None else checks.positive("skin", skin, or_zero=True)
+        return with_static(self, _grid=geometry_for(self, x).with_grid(x, room, skin).grid)
+
+    def neighbours(self, x: Float[Array, "N d"], previous: Any = None) -> Any:
+        """A neighbour list for positions `x`: `previous`, if that is still good. A pytree.
+
+        Pass it as `args`, as in `system(t, x, near)`, to save the search. A list that has
+        gone stale costs a search, and never a wrong force. It is `None` unless
+        `with_neighbours` found that searching pays.
+        """
+        if self._grid is None:
+            return None
+        x = _positions(x)
+        geometry = geometry_for(self, x)
+        return renewed(geometry, x, blank_list(geometry, x) if previous is None else previous)
 
     @abc.abstractmethod
     def _internal_forces(self, frame: Frame) -> tuple[Float[Array, "d N"], Array]: ...
@@ -144,7 +159,7 @@ class System(AbstractSystem):
         return pair_forces(frame, self.kernels)
 
     def __call__(self, t: Any, x: Float[Array, "N d"], args: Any = None) -> Array:
-        return _checked_response(self, t, x, None)
+        return _checked_response(self, t, x, None, args)
 
 
 class SecondOrderSystem(AbstractSystem):
@@ -211,46 +226,30 @@ class SecondOrderSystem(AbstractSystem):
 
     def __call__(self, t: Any, state: tuple[Array, Array], args: Any = None) -> tuple[Array, Array]:
         x, v = state
-        return v, _checked_response(self, t, x, v)
+        return v, _checked_response(self, t, x, v, args)
 
 
 def response(
-    system: AbstractSystem, t: Any, x: Float[Array, "N d"], v: Float[Array, "N d"] | None
+    system: AbstractSystem,
+    t: Any,
+    x: Float[Array, "N d"],
+    v: Float[Array, "N d"] | None,
+    near: NeighbourList | None = None,
 ) -> tuple[Float[Array, "N d"], Bool[Array, ""]]:
     """Velocities, or accelerations at second order (0 for an agent that is NaN), and
     whether a neighbour list overflowed."""
-    frame = Frame(geometry_for(system, x), x, v)
+    geometry = geometry_for(system, x)
+    return response_in(system, t, Frame(geometry, x, v, near and renewed(geometry, x, near)))
+
+
+def response_in(
+    system: AbstractSystem, t: Any, frame: Frame
+) -> tuple[Float[Array, "N d"], Bool[Array, ""]]:
     force, overflow = system._internal_forces(frame)
-    return _with_external(system, t, frame, force), overflow
+    return with_external(system, t, frame, force), overflow
 
 
-def responses(
-    system: AbstractSystem,
-    ts: Float[Array, "M L"],
-    xs: Float[Array, "M L N d"],
-    vs: Float[Array, "M L N d"] | None,
-) -> tuple[Float[Array, "M L N d"], Bool[Array, " M"]]:
-    """`response` in every snapshot, and each run's overflow flag."""
-    geometry = geometry_for(system, xs)
-    flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), (jnp.nan_to_num(ts), xs, vs))
-    size = even_size(ts.size, geometry.frames_at_once())
-    if not has_few_agents(geometry):
-        rates, overflow = batched_map(lambda f: response(system, *f), flat, size)
-        return rates.reshape(xs.shape), overflow.reshape(ts.shape).any(1)
-
-    def side_by_side(chunk: tuple[Array, Array, Array | None]) -> Array:
-        # With snapshots on the last axis, XLA vectorises over them: twice as fast.
-        t, x, v = chunk
-        frames = jax.vmap(lambda x, v: Frame(geometry, x, v), out_axes=-1)(x, v)
-        force, _ = system._internal_forces(frames)
-        finish = jax.vmap(lambda *a: _with_external(system, *a), in_axes=(0, -1, -1))
-        return finish(t, frames, force)
-
-    rates = jax.lax.map(side_by_side, chunked(flat, size)).reshape(-1, *xs.shape[2:])
-    return rates[: ts.size].reshape(xs.shape), jnp.zeros(len(xs), bool)
-
-
-def _with_external(
+def with_external(
     system: AbstractSystem, t: Any, frame: Frame, internal: Float[Array, "d N"]
 ) -> Float[Array, "N d"]:
     force = internal.T
@@ -262,12 +261,15 @@ def _with_external(
     return jnp.where(frame.seen[:, None], force, 0)
 
 
-def _checked_response(system: AbstractSystem, t: Any, x: Any, v: Any) -> Array:
+def _positions(x: Any) -> Float[Array, "N d"]:
     if jnp.ndim(x) != 2:
         raise ValueError(f"Positions must have shape (N, d), got {jnp.shape(x)}.")
-    x = jnp.asarray(x)
-    x = x if jnp.issubdtype(x.dtype, jnp.floating) else x.astype(float)
-    force, overflow = response(system, t, x, None if v is None else like(v, x))
+    return jnp.asarray(as_float(x))
+
+
+def _checked_response(system: AbstractSystem, t: Any, x: Any, v: Any, args: Any) -> Array:
+    x, near = _positions(x), args if isinstance(args, NeighbourList) else None
+    force, overflow = response(system, t, x, None if v is None else like(v, x), near)
     if system._grid is None:
         return force
     return eqx.error_if(

@@ -100,10 +100,10 @@ def batched_map(function: Callable[[Any], _T], tree: Any, size: int) -> _T:
     Unlike `lax.map(batch_size=)` it pads the remainder, so `function` compiles once.
     """
     total = jax.tree.leaves(tree)[0].shape[0]
-    if total <= size:
-        return jax.vmap(function)(tree)
     if size <= 1:
         return jax.lax.map(function, tree)
+    if total <= size:
+        return jax.vmap(function)(tree)
     out = jax.lax.map(jax.vmap(function), chunked(tree, even_size(total, size)))
     return jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:total], out)
 

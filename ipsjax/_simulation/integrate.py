@@ -10,9 +10,12 @@ import lineax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._model.neighbours import NeighbourList
 from .._model.systems import AbstractSystem, System, geometry_for, is_stochastic, response
+from .._model.verlet import blank_list, renewed
 from .._runtime.precision import like
 from .brownian import StepwiseBrownianPath
+from .listing import ListKeeping
 
 OK, OUT_OF_STEPS, STEP_TOO_SMALL, NOT_FINITE, SOLVER_FAILED = range(5)
 
@@ -56,18 +59,26 @@ class _Frame(NamedTuple):
     absent: Float[Array, "N 1"]
     origin: Float[Array, "1 d"]
     duration: Float[Array, ""]
+    near: NeighbourList | None = None
+
+    def state(self, y: Any) -> tuple[Float[Array, "N d"], Float[Array, "N d"] | None]:
+        """Positions and velocities, from what the solver holds."""
+        x, u = y if self.system.order == 2 else (y, None)
+        # Only a field knows the origin, and adding it back costs digits.
+        x = x + self.absent if self.system.field is None else x + self.absent + self.origin
+        return x, None if u is None else u / self.duration
+
+    def with_list(self, y: Any, old: NeighbourList, share: float) -> "_Frame":
+        x, _ = self.state(y)
+        return self._replace(near=renewed(geometry_for(self.system, x), x, old, share))
 
 
 # diffrax traces its vector field a dozen times; under jit all but the first are cached.
 @eqx.filter_jit
 def _vector_field(t: Any, y: Any, frame: _Frame) -> Any:
-    system = frame.system
-    x, u = y if system.order == 2 else (y, None)
-    # Only a field knows the origin, and adding it back costs digits.
-    x = x + frame.absent if system.field is None else x + frame.absent + frame.origin
-    v = None if u is None else u / frame.duration
-    force, overflow = response(system, t, x, v)
-    if system._grid is not None:
+    x, v = frame.state(y)
+    force, overflow = response(frame.system, t, x, v, frame.near)
+    if frame.system._grid is not None:
         # The solver rejects the step, and gives up if no smaller one helps.
         force = jnp.where(overflow, jnp.nan, force)
     return force if v is None else (v, force * frame.duration)
@@ -80,8 +91,13 @@ def _thermal_noise(t: Any, x: Array, frame: _Frame) -> lineax.AbstractLinearOper
     return lineax.DiagonalLinearOperator(jnp.broadcast_to(size[:, None], x.shape))
 
 
-def integrate(system: AbstractSystem, start: Start, settings: Settings) -> Path:
-    """Solve one run. Never raises at run time: a failure is told in `status`."""
+def integrate(
+    system: AbstractSystem, start: Start, settings: Settings, alone: bool = False
+) -> Path:
+    """Solve one run. Never raises at run time: a failure is told in `status`.
+
+    Only a run that is `alone` keeps a neighbour list: under vmap a search cannot be skipped.
+    """
     dtype = start.x.dtype
     # NaN pads short runs; holding the last time instead keeps the solver's times sorted.
     ts = jnp.where(jnp.isnan(start.ts), jnp.nanmax(start.ts), start.ts)
@@ -130,6 +146,13 @@ def integrate(system: AbstractSystem, start: Start, settings: Settings) -> Path:
         # diffrax's own first guess has thresholds in absolute units.
         dt0 = jnp.where(span > 0, span, 1) / max(1, len(ts) - 1)
 
+    adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint()
+    explicit = isinstance(solver, diffrax.AbstractERK | diffrax.Euler)
+    retraces = isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint | diffrax.ForwardMode)
+    if alone and explicit and retraces and system._grid is not None and system._grid.skin > 0:
+        frame = frame._replace(near=blank_list(geometry_for(system, x), x))
+        solver = ListKeeping(solver)
+
     saves = [diffrax.SubSaveAt(ts=ts)]
     if system._grid is not None:
         saves.append(diffrax.SubSaveAt(t1=True))
@@ -143,7 +166,7 @@ def integrate(system: AbstractSystem, start: Start, settings: Settings) -> Path:
         frame,
         saveat=diffrax.SaveAt(subs=saves if len(saves) > 1 else saves[0]),
         stepsize_controller=controller,
-        adjoint=settings.adjoint or diffrax.RecursiveCheckpointAdjoint(),
+        adjoint=adjoint,
         max_steps=max_steps,
         throw=False,
     )

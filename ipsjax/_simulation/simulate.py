@@ -11,12 +11,12 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Int
 
 from .._model.geometry import Geometry
+from .._model.responses import responses
 from .._model.systems import (
     AbstractSystem,
     as_system,
     geometry_for,
     is_stochastic,
-    responses,
     with_static,
 )
 from .._model.trajectories import Trajectories
@@ -132,8 +132,8 @@ def _simulate(
 ) -> Trajectories:
     start, ts = _checked_start(system, x0, v0, given_ts, key)
     geometry = geometry_for(system, start.x, "x0")
-    if geometry.grid is None:
-        geometry = geometry.with_grid(start.x, room=1.5)
+    if geometry.grid is None and system.cutoff is not None and not is_traced(start.x):
+        geometry = geometry_for(system.with_neighbours(start.x), start.x)
     while True:
         searching = with_static(system, _grid=geometry.grid)
         size = batch_size or lockstep_size(geometry)
@@ -174,7 +174,7 @@ def _overflowed(geometry: Geometry, path: Path) -> bool:
     # A fixed-step solver carries an overflow's NaN to the end.
     if np.isnan(last).all((1, 2)).any():
         return True
-    needed = geometry.with_grid(last, room=1.3).grid
+    needed = geometry.with_grid(last, 1.3, geometry.grid.skin).grid
     have = geometry.grid.per_cell + geometry.grid.per_agent
     return needed is None or bool(np.any(np.greater(needed.per_cell + needed.per_agent, have)))
 
@@ -223,7 +223,7 @@ def _solve_slab(
 ) -> tuple[Path, Array | None]:
     def on_device(common: Any, start: Start) -> tuple[Path, Array | None]:
         system, settings = common
-        path = batched_map(lambda one: integrate(system, one, settings), start, size)
+        path = batched_map(lambda one: integrate(system, one, settings, size == 1), start, size)
         absent = jnp.isnan(start.x if start.v is None else start.x + start.v).any(-1)
         hidden = absent[:, None] | jnp.isnan(start.ts)[..., None]
 

@@ -1,0 +1,50 @@
+"""Carrying a neighbour list from step to step of a diffrax solver."""
+
+from typing import Any
+
+import diffrax
+
+from .._model.neighbours import NeighbourList
+
+# A list is renewed early, so that it mostly lasts through the stages of the next step.
+_EARLY = 0.7
+
+
+class ListKeeping(
+    diffrax.AbstractWrappedSolver, diffrax.AbstractAdaptiveSolver, diffrax.AbstractItoSolver
+):
+    """Any explicit solver, with the list in its state.
+
+    The solve's `args` must have a list `near`, and `with_list(y, old, share)` to renew it.
+    The noise is additive, so whichever solver is wrapped gives Itô's solution.
+    """
+
+    solver: diffrax.AbstractSolver
+
+    term_structure = property(lambda self: self.solver.term_structure)  # type: ignore[assignment]
+    interpolation_cls = property(lambda self: self.solver.interpolation_cls)  # type: ignore[assignment]
+
+    def order(self, terms: Any) -> int | None:
+        return self.solver.order(terms)
+
+    def strong_order(self, terms: Any) -> Any:
+        return self.solver.strong_order(terms)
+
+    def error_order(self, terms: Any) -> Any:
+        return self.solver.error_order(terms)
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return self.solver.func(terms, t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[Any, NeighbourList]:
+        return self.solver.init(terms, t0, t1, y0, args), args.near
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
+    ) -> Any:
+        state, near = solver_state
+        args = args.with_list(y0, near, _EARLY)
+        y1, error, dense, state, result = self.solver.step(
+            terms, t0, t1, y0, args, state, made_jump
+        )
+        return y1, error, dense, (state, args.near), result
