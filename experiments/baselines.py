@@ -130,14 +130,14 @@ def sfi_fit(ts, xs, knots):
     return fit
 
 
-def jax_md_forces(x, side, cutoff):
-    """Jitted functions of positions: one that searches for neighbours, and one that does not."""
+def jax_md_forces(x, side, cutoff, skin):
+    """With a skin the function reuses its list, as in a simulation; without, it searches."""
     import jax
     from jax_md import partition, quantity, smap, space
 
     displacement, _ = space.periodic(side)
     searcher = partition.neighbor_list(
-        displacement, side, cutoff, 0.0, format=partition.OrderedSparse
+        displacement, side, cutoff, skin, format=partition.OrderedSparse
     )
     neighbours = searcher.allocate(x)
 
@@ -148,7 +148,10 @@ def jax_md_forces(x, side, cutoff):
     force = quantity.force(
         smap.pair_neighbor_list(energy, space.canonicalize_displacement_or_metric(displacement))
     )
-    stale = jax.tree.map(lambda a: a, neighbours).set(reference_position=x + side / 4)
+    if skin:
+        # Checking that the list is still good is left out, which favours jax-md.
+        reusing = jax.jit(lambda x, old: force(x, neighbor=old))
+        return lambda: reusing(x, neighbours)
+    stale = neighbours.set(reference_position=x + side / 4)
     searching = jax.jit(lambda x, old: force(x, neighbor=old.update(x)))
-    reusing = jax.jit(lambda x, old: force(x, neighbor=old))
-    return (lambda: searching(x, stale)), (lambda: reusing(x, neighbours))
+    return lambda: searching(x, stale)

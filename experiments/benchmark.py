@@ -106,14 +106,16 @@ def forces():
     if not importlib.util.find_spec("jax_md"):
         return print("jax-md is not installed.")
     (x,), side = _liquid(4000)
-    system = eqx.filter_jit(_twelve_six(side).with_neighbours(x, room=1.1))
-    ours, (searching, reusing) = (
-        timed(lambda: system(0.0, x), 20),
-        baselines.jax_md_forces(jax.numpy.asarray(x), side, 2.5),
-    )
-    for name, function in (("searching", searching), ("reusing its list", reusing)):
-        theirs = timed(function, 20)
-        beside(f"Forces; jax-md, {name}", ours, theirs, apart(ours[0], theirs[0]))
+    x = jax.numpy.asarray(x)
+    for name, skin in (("searching", 0.0), ("reusing a list with a skin", 0.3)):
+        system = _twelve_six(side).with_neighbours(x, room=1.1, skin=skin)
+        near, call = (
+            system.neighbours(x) if skin else None,
+            jax.jit(lambda x, near, system=system: system(0.0, x, near)),
+        )
+        ours = timed(lambda call=call, near=near: call(x, near), 40)
+        theirs = timed(baselines.jax_md_forces(x, side, 2.5, skin), 40)
+        beside(f"Forces, {name}; jax-md", ours, theirs, apart(ours[0], theirs[0]))
     return None
 
 

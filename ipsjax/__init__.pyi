@@ -1,25 +1,4 @@
 from . import presets as presets
-from ._model.bases.base import AbstractBasis as AbstractBasis
-from ._model.bases.base import BasisKernel as BasisKernel
-from ._model.bases.bspline import BSpline as BSpline
-from ._model.bases.functions import FunctionBasis as FunctionBasis
-from ._model.bases.piecewise import PiecewisePolynomial as PiecewisePolynomial
-from ._model.kernels import AbstractKernel as AbstractKernel
-from ._model.kernels import LennardJones as LennardJones
-from ._model.kernels import Morse as Morse
-from ._model.kernels import NeuralKernel as NeuralKernel
-from ._model.kernels import PowerLaw as PowerLaw
-from ._model.kernels import Tabulated as Tabulated
-from ._model.kernels import Truncated as Truncated
-from ._model.systems import SecondOrderSystem as SecondOrderSystem
-from ._model.systems import System as System
-from ._model.trajectories import Trajectories as Trajectories
-from ._simulation.noise import additive_noise as additive_noise
-from ._simulation.noise import multiplicative_noise as multiplicative_noise
-from ._simulation.simulate import SimulationError as SimulationError
-from ._simulation.simulate import simulate as simulate
-
-__version__: str
 from ._diagnostics.errors import kernel_error as kernel_error
 from ._diagnostics.errors import trajectory_error as trajectory_error
 from ._diagnostics.smoothing import smooth as smooth
@@ -29,7 +8,6 @@ from ._files.read import read as read
 from ._files.storage import load as load
 from ._files.storage import save as save
 from ._learning.coercivity import coercivity as coercivity
-from ._learning.derivatives.base import AbstractDerivative as AbstractDerivative
 from ._learning.derivatives.differences import FiniteDifference as FiniteDifference
 from ._learning.derivatives.forward import ForwardDifference as ForwardDifference
 from ._learning.derivatives.weak import WeakForm as WeakForm
@@ -41,10 +19,31 @@ from ._learning.fit import fit as fit
 from ._learning.result import Fit as Fit
 from ._learning.result import FitWarning as FitWarning
 from ._learning.result import KernelEstimate as KernelEstimate
+from ._model.bases.base import AbstractBasis as AbstractBasis
+from ._model.bases.base import BasisKernel as BasisKernel
+from ._model.bases.bspline import BSpline as BSpline
+from ._model.bases.functions import FunctionBasis as FunctionBasis
+from ._model.bases.piecewise import PiecewisePolynomial as PiecewisePolynomial
 from ._model.formula import Formula as Formula
+from ._model.kernels import AbstractKernel as AbstractKernel
+from ._model.kernels import LennardJones as LennardJones
+from ._model.kernels import Morse as Morse
+from ._model.kernels import NeuralKernel as NeuralKernel
+from ._model.kernels import PowerLaw as PowerLaw
+from ._model.kernels import Tabulated as Tabulated
+from ._model.kernels import Truncated as Truncated
+from ._model.systems import SecondOrderSystem as SecondOrderSystem
+from ._model.systems import System as System
+from ._model.trajectories import Trajectories as Trajectories
 from ._refinement.loss import trajectory_loss as trajectory_loss
 from ._refinement.refine import refine as refine
 from ._refinement.result import Refinement as Refinement
 from ._report.plots import plot_kernel as plot_kernel
 from ._report.plots import plot_kernels as plot_kernels
 from ._report.plots import plot_trajectories as plot_trajectories
+from ._simulation.noise import additive_noise as additive_noise
+from ._simulation.noise import multiplicative_noise as multiplicative_noise
+from ._simulation.simulate import SimulationError as SimulationError
+from ._simulation.simulate import simulate as simulate
+
+__version__: str

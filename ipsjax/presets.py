@@ -85,8 +85,10 @@ class _Bump(AbstractKernel):
         return self.height * (1 + r**2) ** -self.decay
 
 
-def _ring(key: Array, agents: int, inner: float, outer: float) -> Float[Array, "N 2"]:
-    area, turn = jax.random.uniform(key, (2, agents))
+def _rings(
+    key: Array, inner: Float[np.ndarray, " N"], outer: Float[np.ndarray, " N"]
+) -> Float[Array, "N 2"]:
+    area, turn = jax.random.uniform(key, (2, len(inner)))
     radius = jnp.sqrt(inner**2 + area * (outer**2 - inner**2))
     angle = 2 * math.pi * turn
     return jnp.stack([radius * jnp.cos(angle), radius * jnp.sin(angle)], -1)
@@ -125,11 +127,8 @@ def predator_swarm(
         raise ValueError(f"`truncation` must hold 3 radii, got {truncation!r}.")
     laws = (_InversePower(1, -1, 2), _InversePower(0, -2, 2), _InversePower(0, 3.5, 3))
     cohesion, flight, chase = map(Truncated, laws, truncation)
-
-    def sampler(key: Array) -> Array:
-        inner, outer = jax.random.split(key)
-        return jnp.concatenate([_ring(inner, prey, 0, 0.5), _ring(outer, predators, 0.8, 1)])
-
+    inner, outer = np.array([[0, 0.5], [0.8, 1]])[types].T
+    sampler = functools.partial(_rings, inner=inner, outer=outer)
     system = System([[cohesion, flight], [chase, None]], types)
     return Problem(system, np.linspace(0, 1, 100), 20.0, ("prey", "predator"), sampler)
 

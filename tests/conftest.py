@@ -5,8 +5,11 @@ import hypothesis
 import jax
 import pytest
 
+from ipsjax._runtime.compiling import compile_quickly
+
 # The tests are small, and spend their time compiling.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
+compile_quickly()
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_numpy_rank_promotion", "raise")

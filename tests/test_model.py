@@ -49,6 +49,26 @@ def test_neighbour_search_matches_all_pairs_and_reports_overflow(box):
         jax.block_until_ready(call(0.0, x / 6))
 
 
+def test_a_kept_neighbour_list_never_gives_a_wrong_force():
+    rng, box = np.random.default_rng(1), np.array([12.0, 12.0])
+    x, types = rng.uniform(0, 12, (400, 2)), rng.integers(0, 2, 400)
+    kernels = [[lambda r: 1 - r, lambda r: r], [lambda r: 2 + r, None]]
+    system = ips.System(kernels, types, box=box, cutoff=1.0).with_neighbours(x, skin=0.4)
+    without_first, without_last = x.copy(), x.copy()
+    without_first[0] = without_last[-1] = np.nan
+    call, renew = jax.jit(lambda x, near: system(0.0, x, near)), jax.jit(system.neighbours)
+    near, shake = system.neighbours(without_last), rng.choice([-1, 1], x.shape) / 2**0.5
+    for moved, lasts in (
+        (without_last + 0.199 * shake + box, True),
+        (without_last + 0.3 * shake, False),
+        (without_last + without_first - x, True),
+        (x, False),
+    ):
+        exact = reference.velocities(kernels, types, moved, box=box, cutoff=1.0)
+        assert_allclose(call(moved, near), np.nan_to_num(exact), atol=1e-12)
+        assert np.array_equal(renew(moved, near).x, near.x, equal_nan=True) == lasts
+
+
 @pytest.mark.parametrize("degree", [0, 1, 3])
 def test_splines_match_scipy_and_continue_tamely(degree):
     knots = np.array([0.5, 0.6, 1.0, 1.1, 2.0, 3.0])

@@ -97,6 +97,20 @@ def test_a_neighbour_list_grows_when_agents_crowd():
     )
 
 
+def test_kept_lists_change_neither_a_noisy_path_nor_its_gradient():
+    x0 = np.random.default_rng(0).uniform(0, 12, (300, 2))
+
+    def end(strength, searching):
+        kernels = [[lambda r: strength * (1 - r)]]
+        system = ips.System(kernels, normalize=False, box=[12, 12], cutoff=1.0, diffusion=0.02)
+        system = system.with_neighbours(x0) if searching else system
+        start = x0 + 0 * strength  # Traced, so that all pairs are tested unless asked.
+        return (ips.simulate(system, start, TS[:3], key=jax.random.key(0)).xs[0, -1] - x0) ** 2
+
+    found, exact = (jax.value_and_grad(lambda s, b=b: end(s, b).sum())(-1.0) for b in (True, False))
+    assert_allclose(found, exact, rtol=1e-10)
+
+
 def test_noise_models():
     data = ips.Trajectories(np.arange(50), np.full((20, 50, 5, 2), 3.0), vs=np.ones((20, 50, 5, 2)))
     added = ips.additive_noise(data, 0.1, jax.random.key(0))

@@ -21,6 +21,7 @@ from .._report import plots
 from .._report.text import printable
 from .._runtime import checks
 from .._runtime.atomic import staged
+from .._runtime.compiling import compile_quickly, keep_compiled_code
 from .._runtime.progress import progress_bar
 
 _SAVED = ("refined.ipsjax", "fit.ipsjax")
@@ -29,11 +30,8 @@ _SAVED = ("refined.ipsjax", "fit.ipsjax")
 @contextlib.contextmanager
 def session() -> Iterator[None]:
     """Float64, and compiled code kept between commands."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", os.path.join(home, "ipsjax"))
-    if folder:
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    compile_quickly()
+    keep_compiled_code()
     with jax.enable_x64(True):
         yield
 
@@ -278,33 +276,12 @@ def run(config: Path, output: Path, quick: bool, devices: str | None, as_json: b
 
 
 def demo(output: Path, as_json: bool) -> None:
-    problem, runs = ips.presets.predator_swarm(), 32
+    from .demo import RUNS, chase
+
     with staged(output) as scratch, progress_bar("Simulating, learning and predicting"):
-        x0 = problem.sample(jax.random.key(0), 2 * runs)
-        data = jax.tree.map(np.asarray, ips.simulate(problem.system, x0, problem.ts))
-        data = data.replace(vs=None, type_names=problem.type_names)
-        result, new = ips.fit(data[:runs]), data[runs]
-        predicted = ips.simulate(result.system, new.xs[:, 0], problem.ts)
-        facts = {
-            "kernel_error": ips.kernel_error(
-                result, problem.system, ips.distance_distribution(data[runs:], bins=2048)
-            ),
-            "trajectory_error": ips.trajectory_error(predicted, new),
-        }
-        axes = plots.panels(6, columns=3)
-        ips.plot_kernels(result, axes=axes[:3], truth=problem.system)
-        axes[0].legend(fontsize=8)
-        ips.plot_trajectories(new, ax=axes[3]).set_title("a new chase: true", fontsize=10)
-        predicted = predicted.replace(type_names=problem.type_names)
-        ips.plot_trajectories(predicted, ax=axes[4]).set_title(
-            "predicted from its start", fontsize=10
-        )
-        apart = np.linalg.norm(np.asarray(predicted.xs) - new.xs, axis=-1)[0].max(1)
-        axes[5].semilogy(problem.ts[1:], apart[1:], color=plots.COLOURS[0])
-        axes[5].set(xlabel="time", ylabel="largest error in a position")
-        plots.save_figure(axes[0].figure, scratch / "demo.png", dpi=100)
+        facts = chase(scratch / "demo.png")
     text = (
-        f"Learned from the positions in {runs} runs of 9 prey and a predator.\n"
+        f"Learned from the positions in {RUNS} runs of 9 prey and a predator.\n"
         f"Kernel error: {facts['kernel_error']:.2g}\n"
         f"Trajectory error from a new start: {facts['trajectory_error']:.2g}\nWrote "
         f"{output / 'demo.png'}"

@@ -253,3 +253,5 @@ def main() -> None:
         if isinstance(error, OSError) and error.filename:
             text = f"{error.filename}: {error.strerror}."
         sys.exit(f"error: {printable(text)}")
+    finally:
+        gc.freeze()

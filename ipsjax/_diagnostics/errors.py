@@ -61,9 +61,9 @@ def kernel_error(
     if isinstance(source, Source):
         sums = source.total(by_pair)
     else:
-        sums, r = np.zeros((*counts[:2], 3)), source.centres
+        sums = np.zeros((*counts[:2], 3))
         for k, l in itertools.product(types, repeat=2):
-            sums[k, l] = _squares(tables, cutoffs, k, l, r, source.counts[k, l])
+            sums[k, l] = _squares(tables, cutoffs, k, l, source.centres, source.counts[k, l])
     error, size = (sums[..., :2] / np.maximum(sums[..., 2:], 1)).sum((0, 1))
     if not size > 0:
         raise ValueError(
@@ -78,17 +78,23 @@ def _of_pairs(args: Any, k: int, l: int, pairs: Pairs) -> Float[Array, " 3"]:
     return _squares(args[0], args[1], k, l, pairs.r.ravel(), live.ravel())
 
 
-@eqx.filter_jit
 def _squares(
     tables: tuple[KernelTable, ...], cutoffs: Any, k: int, l: int, r: AnyArray, counts: AnyArray
-) -> Float[Array, " 3"]:
-    def force(kernel: Kernel | None, cutoff: float | None) -> Array:
+) -> Float[AnyArray, " 3"]:
+    xp = r.__array_namespace__()
+
+    def force(kernel: Kernel | None, cutoff: float | None) -> AnyArray:
         if kernel is None:
-            return jnp.zeros_like(r)
-        return jnp.where((counts > 0) & (r < (cutoff or np.inf)), r * guarded(kernel, r), 0)
+            return xp.zeros_like(r)
+        live = (counts > 0) & (r < (cutoff or np.inf))
+        return r * xp.where(live, xp.asarray(_values(kernel, r)), 0)
 
     found, true = (force(t[k][l], c) for t, c in zip(tables, cutoffs, strict=True))
-    return jnp.stack([counts @ (found - true) ** 2, counts @ true**2, counts.sum()])
+    return xp.stack([counts @ (found - true) ** 2, counts @ true**2, counts.sum()])
+
+
+# A kernel at a time, so that kernels of one form share their compiled code.
+_values = eqx.filter_jit(guarded)
 
 
 def trajectory_error(

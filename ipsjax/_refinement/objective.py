@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from scipy.ndimage import maximum_filter1d
 
 from .._runtime.batching import in_threads, pad
+from .._runtime.compiling import traced_once
 from .._runtime.devices import mesh_size
 from .._runtime.precision import AnyArray
 from .._simulation.integrate import Settings
@@ -36,6 +37,7 @@ class Each(NamedTuple):
 
 
 @eqx.filter_jit
+@traced_once(Each)
 def _slab(
     parameters: Parameters,
     theta: Float[AnyArray, " P"],

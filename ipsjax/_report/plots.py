@@ -12,7 +12,9 @@ from matplotlib.figure import Figure
 
 from .._learning.distances import distance_distribution
 from .._learning.layout import DISTANCE, PROPULSION, Key, kernel_of
-from .._learning.result import Fit, KernelEstimate
+from .._learning.result import Fit, KernelEstimate, design
+from .._model.bases.base import BasisKernel
+from .._model.bases.bspline import BSpline
 from .._model.geometry import unwrap
 from .._model.kernels import elementwise
 from .._model.systems import as_system
@@ -47,6 +49,8 @@ def save_figure(figure: Any, target: Path | IO[bytes], dpi: int = 130) -> None:
 def values_of(kernel: Any, r: Any) -> np.ndarray:
     if kernel is None:
         return np.zeros_like(r)
+    if isinstance(kernel, BasisKernel) and isinstance(kernel.basis, BSpline):
+        return design(kernel.basis, r) @ np.asarray(kernel.coefficients)
     return np.asarray(in_double(eqx.filter_jit(elementwise))(kernel, r))
 
 

@@ -15,7 +15,7 @@ from .._model.systems import AbstractSystem, System, geometry_for, is_stochastic
 from .._model.verlet import blank_list, renewed
 from .._runtime.precision import like
 from .brownian import StepwiseBrownianPath
-from .listing import ListKeeping
+from .listing import keeping_a_list
 
 OK, OUT_OF_STEPS, STEP_TOO_SMALL, NOT_FINITE, SOLVER_FAILED = range(5)
 
@@ -147,11 +147,9 @@ def integrate(
         dt0 = jnp.where(span > 0, span, 1) / max(1, len(ts) - 1)
 
     adjoint = settings.adjoint or diffrax.RecursiveCheckpointAdjoint()
-    explicit = isinstance(solver, diffrax.AbstractERK | diffrax.Euler)
-    retraces = isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint | diffrax.ForwardMode)
-    if alone and explicit and retraces and system._grid is not None and system._grid.skin > 0:
-        frame = frame._replace(near=blank_list(geometry_for(system, x), x))
-        solver = ListKeeping(solver)
+    keeps = alone and system._grid is not None and system._grid.skin > 0
+    if keeps and (wrapped := keeping_a_list(solver, adjoint)):
+        solver, frame = wrapped, frame._replace(near=blank_list(geometry_for(system, x), x))
 
     saves = [diffrax.SubSaveAt(ts=ts)]
     if system._grid is not None:

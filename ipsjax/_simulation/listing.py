@@ -3,6 +3,7 @@
 from typing import Any
 
 import diffrax
+import equinox as eqx
 
 from .._model.neighbours import NeighbourList
 
@@ -10,17 +11,29 @@ from .._model.neighbours import NeighbourList
 _EARLY = 0.7
 
 
-class ListKeeping(
-    diffrax.AbstractWrappedSolver, diffrax.AbstractAdaptiveSolver, diffrax.AbstractItoSolver
-):
-    """Any explicit solver, with the list in its state.
+def keeping_a_list(
+    solver: diffrax.AbstractSolver, adjoint: diffrax.AbstractAdjoint
+) -> "ListKeeping | None":
+    """`solver` wrapped, or `None` if it or the adjoint calls the vector field outside a step."""
+    if not isinstance(solver, diffrax.AbstractERK | diffrax.Euler):
+        return None
+    if not isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint | diffrax.ForwardMode):
+        return None
+    if isinstance(adjoint, diffrax.ForwardMode) and getattr(solver, "scan_kind", "") is None:
+        # diffrax would do this itself, but cannot reach through the wrapper.
+        solver = eqx.tree_at(lambda s: s.scan_kind, solver, "lax", is_leaf=lambda x: x is None)
+    return ListKeeping(solver)
+
+
+class ListKeeping(diffrax.AbstractWrappedSolver):
+    """An explicit solver, with the list in its state.
 
     The solve's `args` must have a list `near`, and `with_list(y, old, share)` to renew it.
-    The noise is additive, so whichever solver is wrapped gives Itô's solution.
     """
 
-    solver: diffrax.AbstractSolver
+    solver: diffrax.AbstractSolver  # type: ignore[misc]
 
+    scan_kind = property(lambda self: self.solver.scan_kind)
     term_structure = property(lambda self: self.solver.term_structure)  # type: ignore[assignment]
     interpolation_cls = property(lambda self: self.solver.interpolation_cls)  # type: ignore[assignment]
 

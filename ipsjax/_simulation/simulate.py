@@ -22,6 +22,7 @@ from .._model.systems import (
 from .._model.trajectories import Trajectories
 from .._runtime import checks
 from .._runtime.batching import batched_map, ceil_div, in_threads, on_cpu, pad, take
+from .._runtime.compiling import traced_once
 from .._runtime.devices import Devices, make_mesh, mesh_size, sharded
 from .._runtime.precision import as_float, in_double, is_eager, is_numpy_double, is_traced
 from .integrate import NOT_FINITE, OK, Path, Settings, Start, integrate
@@ -109,7 +110,8 @@ def simulate(
         atol=numbers[1],
         solver=solver,
         stepsize_controller=stepsize_controller,
-        adjoint=adjoint,
+        # Outside a transform nothing is differentiated, and a plain loop is quicker to trace.
+        adjoint=adjoint or (diffrax.ForwardMode() if is_eager() else None),
         dt0=numbers[2],
         max_steps=checks.whole_number("max_steps", max_steps),
     )
@@ -136,7 +138,7 @@ def _simulate(
         geometry = geometry_for(system.with_neighbours(start.x), start.x)
     while True:
         searching = with_static(system, _grid=geometry.grid)
-        size = batch_size or lockstep_size(geometry)
+        size = min(batch_size or lockstep_size(geometry), len(start.x))
         path, rates = _in_slabs(searching, start, settings, size, mesh)
         if is_traced(path) or not _overflowed(geometry, path):
             break
@@ -218,6 +220,7 @@ def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 @eqx.filter_jit
+@traced_once(Path)
 def _solve_slab(
     system: AbstractSystem, start: Start, settings: Settings, size: int, mesh: Mesh | None
 ) -> tuple[Path, Array | None]:

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from ..._model.geometry import Geometry, pair_budget
 from ..._runtime import checks
 from ..._runtime.batching import add, ceil_div, chunked, in_threads, pad, take, workers
+from ..._runtime.compiling import traced_once
 from ..._runtime.devices import Devices, make_mesh, mesh_size, sharded
 from ..._runtime.precision import AnyArray, is_eager
 from ..layout import Layout
@@ -126,6 +127,9 @@ def _on_devices(task: Task, sums: Sums, rows: Rows, mesh: Mesh | None) -> Sums:
     return sharded(local, task, (sums, rows), mesh)
 
 
+_kept_step = traced_once(Sums)(_on_devices)
+
+
 def _traced(task: Task, size: int, rows: Rows, resources: Resources) -> Sums:
     mesh, devices = resources.mesh, mesh_size(resources.mesh)
     dtype = jax.dtypes.canonicalize_dtype(rows.xs.dtype)
@@ -155,7 +159,7 @@ def _compiled(static: _Static) -> tuple[Callable[..., Sums], ...]:
         return eqx.combine(arrays, rest).zeros(float, *([mesh.size] if mesh else []))
 
     def step(arrays: Task, sums: Sums, rows: Rows) -> Sums:
-        return _on_devices(eqx.combine(arrays, rest), sums, rows, mesh)
+        return _kept_step(eqx.combine(arrays, rest), sums, rows, mesh)
 
     def finish(arrays: Task, sums: Sums) -> Sums:
         return eqx.combine(arrays, rest).finish(sums, mesh is not None)
@@ -184,12 +188,16 @@ def _eager(
         lanes = max(1, threads // len(plans)) if large else threads
         lanes = min(lanes, ceil_div(len(rows.xs), size))
         shares = groups or np.array_split(np.flatnonzero(useful), lanes)
-        jobs += [(k, share[useful[share]]) for share in shares]
+        jobs += [(n, k, share[useful[share]]) for n, share in enumerate(shares)]
+    # The types take turns, so that their steps compile side by side.
+    jobs.sort(key=lambda job: job[0])
 
-    def run(job: tuple[int, np.ndarray]) -> Sums:
-        k, share = job
+    def run(job: tuple[int, int, np.ndarray]) -> Sums:
+        _, k, share = job
         zeros, step, finish, arrays = ready[k]
-        sums, size = zeros(arrays), plans[k][1] * mesh_size(mesh)
+        # Committed to their device, as a kept step's results are, or it would compile twice.
+        sums = jax.tree.map(lambda a: jax.device_put(a, a.sharding), zeros(arrays))
+        size = plans[k][1] * mesh_size(mesh)
         for count, start in enumerate(range(0, len(share), size)):
             index: Any = share[start : start + size]
             if index[-1] - index[0] == len(index) - 1:
@@ -203,7 +211,7 @@ def _eager(
         return jax.tree.map(np.asarray, finish(arrays, sums) if mesh or plans[k][0].fold else sums)
 
     parts: dict[int, list[Sums]] = {k: [] for k in plans}
-    for (k, _), sums in zip(jobs, in_threads(run, jobs, threads=threads), strict=True):
+    for (_, k, _), sums in zip(jobs, in_threads(run, jobs, threads=threads), strict=True):
         parts[k].append(sums)
     if groups is None:
         return {k: functools.reduce(add, found) for k, found in parts.items()}

@@ -72,7 +72,7 @@ def add_by_scatter(
         added = add_windows(half.ravel(), [place], blocks.reshape(-1, width**2))
         return added.reshape(half.shape), None
 
-    def add_entry(rhs: Array, e: Int[Array, ""]) -> tuple[Array, None]:
+    def add_entry(rhs: Array, e: Int[AnyArray, ""]) -> tuple[Array, None]:
         along = dot(of(vector, e), target.T)[:, None] * of(values, e).T
         return add_windows(rhs, [lookup(starts, lookup(cell, e))], along), None
 

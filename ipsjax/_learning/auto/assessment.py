@@ -49,7 +49,9 @@ def coarse_coercivity(
     not depend on the number of agents.
     """
     types = len(layout.known.kernels)
-    sums = assemble(layout, rows._replace(weight=None, target=rows.xs), resources)
+    # Ones, and not `None`, so that the step compiled for the fit serves here too.
+    even = None if rows.weight is None else np.ones_like(rows.weight)
+    sums = assemble(layout, rows._replace(weight=even, target=rows.xs), resources)
     top = (
         max(s.edges[-1] for key, s in spreads.items() if key.kind != "propulsion")
         if any(key.kind != "propulsion" for key in spreads)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._model.geometry import unwrap
 from ..._model.trajectories import Trajectories, times_by_run
+from ..._runtime.batching import even_size
 from ..derivatives.base import AbstractDerivative
 from ..derivatives.differences import FiniteDifference
 from ..derivatives.stencils import along_time
@@ -118,7 +119,7 @@ def choose_derivative(
     if jitter > 0.05 * np.sqrt(np.nanmean(rates**2)) and sample.xs.shape[1] > order + 1:
         smoothing = choose_smoothing(sample)
         length = sample.xs.shape[1] - order
-        window = -(-length // -(-length // longest))
+        window = even_size(length, longest)
         return WeakForm(window, smoothing=smoothing)
     doubts = differences.doubts(sample, order, rates)
     # Not below what a spline can resolve, or good rows in rare fast moments are lost.
