@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .objective import Objective
+from .whitening import ROUGH, differences, whiten
 
 
 class State(NamedTuple):
@@ -22,10 +23,18 @@ class State(NamedTuple):
     """The loss at `origin`; the optimiser sees the loss over this."""
     shrink: Float[np.ndarray, ""]
     """Updates are multiplied by this, which falls each time that a step diverges."""
+    damping: Float[np.ndarray, ""]
+    roughness: Float[np.ndarray, " D"]
+    """The weights of the penalty on the splines' differences."""
+    stuck: Bool[np.ndarray, ""]
+    """Whether the last step came to nothing."""
     optimizer: Any
     best: Float[np.ndarray, " P"]
     history: Float[np.ndarray, "steps 3"]
     """The training loss, the held-out loss, and whether the step was rejected."""
+
+    def noting(self, loss: float, held_out: float, rejected: bool = False) -> "State":
+        return self._replace(history=np.vstack([self.history, [loss, held_out, rejected]]))
 
     def theta(self, z: Any = None) -> Float[np.ndarray, " P"]:
         z = np.asarray(self.z if z is None else z)
@@ -40,10 +49,29 @@ def default_optimizer() -> optax.GradientTransformationExtraArgs:
 
 
 class Descent:
-    def __init__(self, objective: Objective, optimizer: optax.GradientTransformation) -> None:
-        self.objective = objective
+    def __init__(
+        self, objective: Objective, optimizer: optax.GradientTransformation, precondition: bool
+    ) -> None:
+        self.objective, self.precondition = objective, precondition
         self.optimizer = optax.with_extra_args_support(optimizer)
+        self._rough = differences(objective.parameters, ROUGH)[0]
         self._last: tuple[bytes, tuple[float, np.ndarray]] | None = None
+
+    def start(self, losses: tuple[float, float]) -> State:
+        theta, one = self.objective.parameters.start, np.ones(())
+        return State(
+            origin=theta,
+            whitening=np.ones_like(theta),
+            z=np.zeros_like(theta),
+            scale=one,
+            shrink=one,
+            damping=one,
+            roughness=np.zeros(self._rough.shape[0]),
+            stuck=np.array(False),
+            optimizer=None,
+            best=theta,
+            history=np.array([[*losses, False]]),
+        )
 
     def evaluate(self, theta: np.ndarray, batch: np.ndarray) -> tuple[float, np.ndarray]:
         """A line search ends where the next step starts, so the last value is kept."""
@@ -53,26 +81,42 @@ class Descent:
                 self._last = key, self.objective.value_and_grad(theta, batch)
         return self._last[1]
 
-    def fresh(self, z: np.ndarray) -> Any:
-        return self.optimizer.init(jnp.asarray(z))
+    def _penalised(
+        self, state: State, theta: np.ndarray, batch: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        loss, gradient = self.evaluate(theta, batch)
+        rough = self._rough @ theta
+        pull = state.roughness * rough
+        return loss + pull @ rough, gradient + 2 * pull @ self._rough
 
-    def restarted(self, state: State, batch: np.ndarray, damping: float | None) -> State:
+    def value(self, state: State, batch: np.ndarray) -> tuple[float, float]:
+        """The loss, and what the optimiser lowers: that and the penalty."""
+        if not np.isfinite(theta := state.theta()).all():
+            return np.inf, np.inf
+        return self.evaluate(theta, batch)[0], self._penalised(state, theta, batch)[0]
+
+    def restarted(self, state: State, batch: np.ndarray, damping: float, share: float) -> State:
         """With fresh coordinates about the present parameters, and a fresh optimiser."""
-        theta, scale = state.theta(), 1.0
-        whitening = np.ones_like(theta)
-        if damping is not None:
-            value = self.evaluate(theta, batch)[0]
-            scale = value if 0 < value < np.inf else float(state.scale)
-            whitening = self.objective.whitening(theta, batch, scale, damping) * np.sqrt(scale)
-        z = np.zeros_like(theta)
-        fresh = self.fresh(z)
+        theta = state.theta()
+        if self.precondition:
+            loss = self.evaluate(theta, batch)[0]
+            scale = loss if 0 < loss < np.inf else float(state.scale)
+            curvature = self.objective.curvature(theta, batch, scale)
+            t, weights = whiten(self.objective.parameters, theta, curvature, scale, damping, share)
+            state = state._replace(
+                whitening=t * np.sqrt(scale), scale=np.array(scale), roughness=weights
+            )
         return state._replace(
-            origin=theta, whitening=whitening, z=z, scale=np.array(scale), optimizer=fresh
+            origin=theta,
+            z=np.zeros_like(theta),
+            damping=np.array(damping),
+            stuck=np.array(False),
+            optimizer=self.optimizer.init(jnp.zeros(theta.shape)),
         )
 
     def _value_fn(self, state: State, batch: np.ndarray) -> Callable[..., Array]:
         def forward(z: Array) -> tuple[Array, Array]:
-            value, gradient = self.evaluate(state.theta(z), batch)
+            value, gradient = self._penalised(state, state.theta(z), batch)
             t = state.whitening
             gradient = gradient @ t if t.ndim == 2 else gradient * t
             return jnp.asarray(value / state.scale), jnp.asarray(gradient / state.scale)
@@ -81,8 +125,8 @@ class Descent:
         value_fn.defvjp(forward, lambda gradient, weight: (weight * gradient,))
         return lambda z: value_fn(z)
 
-    def step(self, state: State, batch: np.ndarray) -> tuple[State, float]:
-        """The state after one update, and its loss on `batch`."""
+    def step(self, state: State, batch: np.ndarray) -> State:
+        """The state after one update."""
         value_fn, z = self._value_fn(state, batch), jnp.asarray(state.z)
         # With jit off a line search runs as Python and sees concrete points. It then
         # shares the objective's one compiled slab, its threads and its bounded memory.
@@ -91,7 +135,4 @@ class Descent:
             updates, optimizer = self.optimizer.update(
                 gradient, state.optimizer, z, value=value, grad=gradient, value_fn=value_fn
             )
-        state = state._replace(z=np.asarray(z + state.shrink * updates), optimizer=optimizer)
-        if not np.isfinite(state.z).all():
-            return state, np.inf
-        return state, self.evaluate(state.theta(), batch)[0]
+        return state._replace(z=np.asarray(z + state.shrink * updates), optimizer=optimizer)

@@ -134,5 +134,7 @@ def _loss(
         errors, roots, fine = residuals(system, window, settings)
         return jnp.where(fine, jnp.sum(errors**2), jnp.inf), roots.any((1, 2)).sum()
 
-    squares, counts = batched_map(one, windows, lockstep_size(geometry_for(system, data.xs)))
+    squares, counts = batched_map(
+        one, windows, lockstep_size(geometry_for(system, data.xs), len(every))
+    )
     return squares.sum() / jnp.maximum(counts.sum(), 1).astype(squares.dtype)

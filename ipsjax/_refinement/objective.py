@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
-from scipy.ndimage import maximum_filter1d
 
 from .._runtime.batching import in_threads, pad
 from .._runtime.compiling import traced_once
@@ -22,8 +21,6 @@ from .parameters import Parameters
 
 # Beyond this many parameters the preconditioner is diagonal.
 _MOST_DENSE = 2000
-# How much more a bend in a spline's change is damped than the change itself.
-_STIFFNESS = 1000
 
 
 class Each(NamedTuple):
@@ -118,10 +115,10 @@ class Objective(NamedTuple):
         mean = total / max(count, 1)
         return mean**2, gradient * mean / max(count, 1)
 
-    def whitening(
-        self, theta: np.ndarray, which: np.ndarray, value: float, damping: float
-    ) -> np.ndarray:
-        """T, with Tᵀ G T about I for the damped Gauss-Newton matrix G; or its diagonal.
+    def curvature(
+        self, theta: np.ndarray, which: np.ndarray, value: float
+    ) -> Float[np.ndarray, "P *P"]:
+        """The Gauss-Newton matrix G where the loss is `value`; for many parameters, its diagonal.
 
         G is the normal matrix of the trajectories' errors. A gradient along random signs
         has G as its covariance, so a few passes over the windows estimate it.
@@ -133,27 +130,4 @@ class Objective(NamedTuple):
                 g = each.gradients / np.sqrt(np.maximum(each.errors() / value**0.5, 0.1))[:, None]
                 matrix += g.T @ g if dense else np.sum(g**2, 0)
                 count += each.counts.sum()
-        matrix *= 2 / max(count, 1)
-        # One long step could send a positive parameter to 0, where its gradient vanishes.
-        # So a unit step in a logarithm is made to cost as much as the whole loss.
-        trust = 2 * value * self.parameters.logarithms()
-        matrix += np.diag(trust) if dense else trust
-        diagonal, leaf = np.diag(matrix) if dense else matrix, self.parameters.leaf_of
-        # An entry that the data barely touch must not move further than its neighbours,
-        # except in proportion where the kernel is large, as in a repulsive core.
-        floor = 0.1 * (np.bincount(leaf, diagonal) / np.bincount(leaf))[leaf]
-        for n in np.unique(leaf[self.parameters.along_r]):
-            own = leaf == n
-            if (typical := diagonal[own] @ theta[own] ** 2) > 0:
-                local = maximum_filter1d(theta[own] ** 2, 9)
-                floor[own] /= 1 + local * diagonal[own].sum() / typical
-        scales = diagonal + floor
-        unit = np.where(scales > 0, scales, np.inf) ** -0.5
-        if not dense:
-            return unit
-        # Damping also holds back wiggles, so that a spline's broad shape is found first.
-        within = self.parameters.along_r[2:] & (leaf[2:] == leaf[:-2])
-        bends = np.diff(np.eye(len(theta)), 2, axis=0)[within] * scales[1:-1][within, None] ** 0.5
-        matrix = (matrix + damping * _STIFFNESS * bends.T @ bends) * unit * unit[:, None]
-        sizes, vectors = np.linalg.eigh(matrix)
-        return unit[:, None] * (vectors / np.sqrt(np.maximum(sizes, 0) + damping)) @ vectors.T
+        return matrix * 2 / max(count, 1)

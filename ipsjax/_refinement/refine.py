@@ -1,4 +1,4 @@
-"""Trajectory matching's front door, and its loop."""
+"""Trajectory matching's front door."""
 
 import time
 from collections.abc import Iterable
@@ -9,24 +9,21 @@ import diffrax
 import numpy as np
 import optax
 
-from .._model.systems import AbstractSystem, as_system, geometry_for, with_static
+from .._model.systems import as_system, geometry_for, with_static
 from .._model.trajectories import Trajectories
 from .._runtime import checks
 from .._runtime.atomic import PathLike
-from .._runtime.batching import on_cpu
 from .._runtime.devices import Devices, make_mesh
 from .._runtime.precision import in_double, is_eager
 from .._runtime.progress import progress_bar
+from .._simulation.simulate import lockstep_size
 from . import checkpoint as checkpoints
-from .descent import Descent, State, default_optimizer
+from .loop import Loop
 from .loss import check_match, solver_settings
 from .objective import Objective
 from .parameters import Where, parameters_of
 from .result import Refinement
-from .shooting import Shooting, plan_shooting
-
-# The default optimiser takes a new batch and a new preconditioner after so many steps.
-_CYCLE = 5
+from .shooting import plan_shooting
 
 
 @in_double
@@ -99,14 +96,15 @@ def refine(
     settings = solver_settings(
         plan.window, checks.positive("rtol", rtol), solver, adjoint, max_steps
     )
-    lockstep = min(geometry.frames_at_once(), 16 if on_cpu() else size)
     objective = Objective(
-        parameters, plan.arrays, plan.window, settings, lockstep, make_mesh(devices)
+        parameters,
+        plan.arrays,
+        plan.window,
+        settings,
+        lockstep_size(geometry, size),
+        make_mesh(devices),
     )
-    loop = _Loop(Descent(objective, optimizer or default_optimizer()), plan, size, seed)
-    loop.cycle = _CYCLE if optimizer is None else None
-    loop.damping = (0.1 if optimizer is None else 1e-3) if precondition else None
-
+    loop = Loop(objective, optimizer, plan, size, seed, precondition)
     state = loop.start()
     path = None if checkpoint is None else Path(checkpoint)
     options = (plan.window, size, seed, rtol, precondition, parameters.start)
@@ -133,92 +131,3 @@ def _reason_to_stop(history: np.ndarray, steps: int, patience: int) -> str | Non
     if len(held) > patience and held.min() >= 0.98 * held[:-patience].min():
         return f"Stopped after {patience} steps that gained little."
     return f"Stopped at the limit of {steps} steps." if len(held) > steps else None
-
-
-class _Loop:
-    cycle: int | None
-    damping: float | None
-
-    def __init__(self, descent: Descent, plan: Shooting, size: int, seed: int) -> None:
-        self.descent, self.plan, self.size, self.seed = descent, plan, size, seed
-        self.objective, self.notes = descent.objective, list[str]()
-        self._solvable: dict[int, bool] = {}
-        self.held_out = self._draw(plan.held_out, max(size, 256) // 2, -1)
-        if plan.held_out is plan.train:
-            self.notes.append("No data were held out, so the held-out loss is a training loss.")
-
-    def _draw(self, pool: np.ndarray, size: int, number: int) -> np.ndarray:
-        """Some windows, less any that the starting system cannot simulate."""
-        if len(pool) > size:
-            pool = np.random.default_rng([self.seed, number + 1]).choice(pool, size, replace=False)
-        if new := [n for n in pool.tolist() if n not in self._solvable]:
-            squares, _ = self.objective.squares(self.objective.parameters.start, np.array(new))
-            self._solvable |= zip(new, np.isfinite(squares).tolist(), strict=True)
-        kept = pool[[self._solvable[n] for n in pool.tolist()]]
-        if len(kept) <= len(pool) / 2:
-            raise ValueError(
-                "`system` cannot be simulated, or differentiated, over most windows of "
-                "`data`. Shorten `window`, raise `max_steps`, or start from a tamer system."
-            )
-        # Windows from like times take like numbers of steps, and wait less in lockstep.
-        per_run = -(-(self.plan.arrays[1].shape[1] - 1) // self.plan.window)
-        return kept[np.lexsort((kept, kept % per_run))]
-
-    def _batch(self, step: int) -> np.ndarray:
-        return self._draw(self.plan.train, self.size, step // (self.cycle or 1))
-
-    def _held_out_loss(self, theta: np.ndarray) -> float:
-        return self.objective.value_and_grad(theta, self.held_out)[0]
-
-    def start(self) -> State:
-        theta, batch, one = self.objective.parameters.start, self._batch(0), np.ones(())
-        first = np.array([[self.descent.evaluate(theta, batch)[0], self._held_out_loss(theta), 0]])
-        state = State(theta, np.ones_like(theta), 0 * theta, one, one, None, theta, first)
-        return self.descent.restarted(state, batch, self.damping)
-
-    def advance(self, state: State) -> State:
-        step = len(state.history) - 1
-        batch = self._batch(step)
-        if self.cycle and step and (step % self.cycle == 0 or state.history[-1, 2]):
-            damping = self.damping and max(1e-7, self.damping * 5.0 ** -(step // self.cycle))
-            state = self.descent.restarted(state, batch, damping)
-        before = self.descent.evaluate(state.theta(), batch)[0]
-        moved, loss = self.descent.step(state, batch)
-        if self.cycle and before < loss < np.inf:
-            # The line search found nothing: L-BFGS forgets, and tries the plain direction.
-            history = np.vstack([state.history, [before, state.history[-1, 1], 0]])
-            return state._replace(optimizer=self.descent.fresh(state.z), history=history)
-        if not loss < 1e4 * state.history[:, 0].max():
-            history = np.vstack([state.history, [*state.history[-1, :2], 1]])
-            return state._replace(shrink=state.shrink / 4, history=history)
-        held = self._held_out_loss(moved.theta())
-        best = moved.theta() if held < state.history[:, 1].min() else state.best
-        moved = moved._replace(shrink=np.ones(())) if self.cycle else moved
-        return moved._replace(best=best, history=np.vstack([state.history, [loss, held, 0]]))
-
-    def _start_noise_floor(self) -> float:
-        """The loss that noise in the starts adds, which a wrong law can also remove."""
-        ts, xs, starts, vs = self.plan.arrays
-        shake = self.plan.start_noise * np.random.default_rng(self.seed).choice(
-            [-1.0, 1.0], xs.shape[1:]
-        )
-        theta = self.objective.parameters.start
-        losses = [
-            self.objective._replace(arrays=(ts, xs, starts + sign * shake, vs)).value_and_grad(
-                theta, self.held_out
-            )[0]
-            for sign in (1, -1, 0)
-        ]
-        return (losses[0] + losses[1]) / 2 - losses[2]
-
-    def conclude(self, system: AbstractSystem, state: State, reason: str) -> Refinement:
-        train, held, rejected = state.history.T
-        best, notes = int(held.argmin()), [reason, *self.notes]
-        if best and self.plan.start_noise and held[0] - held[best] < self._start_noise_floor():
-            best = 0
-            notes.append("The gain was less than noise in the windows' starts can account for.")
-        if failed := list(self._solvable.values()).count(False):
-            notes.append(f"Windows that the starting system cannot simulate, left out: {failed}.")
-        if best:
-            system = with_static(self.objective.parameters.system(state.best), _grid=system._grid)
-        return Refinement(system, train, held, rejected > 0, best, self.plan.window, tuple(notes))

@@ -138,7 +138,9 @@ def _simulate(
         geometry = geometry_for(system.with_neighbours(start.x), start.x)
     while True:
         searching = with_static(system, _grid=geometry.grid)
-        size = min(batch_size or lockstep_size(geometry), len(start.x))
+        size = (
+            min(batch_size, len(start.x)) if batch_size else lockstep_size(geometry, len(start.x))
+        )
         path, rates = _in_slabs(searching, start, settings, size, mesh)
         if is_traced(path) or not _overflowed(geometry, path):
             break
@@ -159,9 +161,9 @@ def _simulate(
     )
 
 
-def lockstep_size(geometry: Geometry) -> int:
+def lockstep_size(geometry: Geometry, runs: int) -> int:
     """Runs in one vmap. Each waits for the slowest, which only an accelerator can afford."""
-    fit = geometry.frames_at_once()
+    fit = min(runs, geometry.frames_at_once())
     return min(fit, 16) if on_cpu() else fit
 
 

@@ -1,0 +1,120 @@
+"""The steps of a refinement: batches, restarts, rejections, and the best system seen."""
+
+import numpy as np
+import optax
+
+from .._model.systems import AbstractSystem, with_static
+from .._runtime.batching import ceil_div
+from .descent import Descent, State, default_optimizer
+from .objective import Objective
+from .result import Refinement
+from .shooting import Shooting
+
+# The default optimiser takes a new batch and a new preconditioner after so many steps.
+_CYCLE = 5
+# Its damping starts at the most, falls at each restart, and rises when a step fails.
+_LEAST_DAMPING, _MOST_DAMPING = 1e-7, 0.1
+_SHARE, _FADE = 1.0, 0.7
+
+
+class Loop:
+    def __init__(
+        self,
+        objective: Objective,
+        optimizer: optax.GradientTransformation | None,
+        plan: Shooting,
+        size: int,
+        seed: int,
+        precondition: bool,
+    ) -> None:
+        self.objective, self.plan, self.size, self.seed = objective, plan, size, seed
+        self.descent = Descent(objective, optimizer or default_optimizer(), precondition)
+        self.restarts = optimizer is None
+        self._solvable: dict[int, bool] = {}
+        self.held_out = self._draw(plan.held_out, max(size, 256) // 2, -1)
+
+    def _draw(self, pool: np.ndarray, size: int, number: int) -> np.ndarray:
+        """Some windows, less any that the starting system cannot simulate."""
+        if len(pool) > size:
+            pool = np.random.default_rng([self.seed, number + 1]).choice(pool, size, replace=False)
+        if new := [n for n in pool.tolist() if n not in self._solvable]:
+            squares, _ = self.objective.squares(self.objective.parameters.start, np.array(new))
+            self._solvable |= zip(new, np.isfinite(squares).tolist(), strict=True)
+        kept = pool[[self._solvable[n] for n in pool.tolist()]]
+        if len(kept) <= len(pool) / 2:
+            raise ValueError(
+                "`system` cannot be simulated, or differentiated, over most windows of "
+                "`data`. Shorten `window`, raise `max_steps`, or start from a tamer system."
+            )
+        # Windows from like times take like numbers of steps, and wait less in lockstep.
+        per_run = ceil_div(self.plan.arrays[1].shape[1] - 1, self.plan.window)
+        return kept[np.lexsort((kept, kept % per_run))]
+
+    def _batch(self, step: int) -> np.ndarray:
+        return self._draw(self.plan.train, self.size, step // _CYCLE if self.restarts else step)
+
+    def _held_out_loss(self, theta: np.ndarray) -> float:
+        return self.objective.value_and_grad(theta, self.held_out)[0]
+
+    def start(self) -> State:
+        theta, batch = self.objective.parameters.start, self._batch(0)
+        state = self.descent.start(
+            (self.descent.evaluate(theta, batch)[0], self._held_out_loss(theta))
+        )
+        if self.restarts:
+            return self.descent.restarted(state, batch, _MOST_DAMPING, _SHARE)
+        return self.descent.restarted(state, batch, 1e-3, 0.0)
+
+    def advance(self, state: State) -> State:
+        step = len(state.history) - 1
+        batch = self._batch(step)
+        if self.restarts and step and (step % _CYCLE == 0 or state.stuck):
+            damping = np.clip(
+                state.damping * (25 if state.stuck else 0.2), _LEAST_DAMPING, _MOST_DAMPING
+            )
+            state = self.descent.restarted(
+                state, batch, damping, _SHARE * _FADE ** (step // _CYCLE)
+            )
+        loss, before = self.descent.value(state, batch)
+        moved = self.descent.step(state, batch)
+        new_loss, after = self.descent.value(moved, batch)
+        if self.restarts and before < after < np.inf:
+            # The line search found nothing.
+            return state._replace(stuck=np.array(True)).noting(loss, state.history[-1, 1])
+        if not new_loss < 1e4 * state.history[:, 0].max():
+            state = state._replace(shrink=state.shrink / 4, stuck=np.array(True))
+            return state.noting(state.history[-1, 0], state.history[-1, 1], rejected=True)
+        held = self._held_out_loss(moved.theta())
+        best = moved.theta() if held < state.history[:, 1].min() else state.best
+        moved = moved._replace(shrink=np.ones(())) if self.restarts else moved
+        return moved._replace(best=best).noting(new_loss, held)
+
+    def _start_noise_floor(self, calm: float) -> float:
+        """What noise in the starts adds to the loss `calm`. A wrong law can remove that too."""
+        ts, xs, starts, vs = self.plan.arrays
+        signs = np.random.default_rng(self.seed).choice([-1.0, 1.0], xs.shape[1:])
+
+        def loss(shake: np.ndarray) -> float:
+            shaken = self.objective._replace(arrays=(ts, xs, starts + shake, vs))
+            return shaken.value_and_grad(self.objective.parameters.start, self.held_out)[0]
+
+        shake = self.plan.start_noise * signs
+        return (loss(shake) + loss(-shake)) / 2 - calm
+
+    def conclude(self, system: AbstractSystem, state: State, reason: str) -> Refinement:
+        train, held, rejected = state.history.T
+        best, notes = int(held.argmin()), [reason]
+        if self.plan.held_out is self.plan.train:
+            notes.append("No data were held out, so the held-out loss is a training loss.")
+        if (
+            best
+            and self.plan.start_noise
+            and held[0] - held[best] < self._start_noise_floor(held[0])
+        ):
+            best = 0
+            notes.append("The gain was less than noise in the windows' starts can account for.")
+        if failed := list(self._solvable.values()).count(False):
+            notes.append(f"Windows that the starting system cannot simulate, left out: {failed}.")
+        if best:
+            system = with_static(self.objective.parameters.system(state.best), _grid=system._grid)
+        return Refinement(system, train, held, rejected > 0, best, self.plan.window, tuple(notes))
