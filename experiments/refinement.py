@@ -4,18 +4,39 @@ import time
 
 import equinox as eqx
 import numpy as np
-from common import PRESETS, error_of, noisy_positions, positions, row, run_parts, runs_of, timed
+from common import (
+    PRESETS,
+    error_of,
+    noisy_positions,
+    peak_gigabytes,
+    positions,
+    row,
+    run_parts,
+    runs_of,
+    timed,
+)
 
 import ipsjax as ips
 
 SEEDS = range(100, 105)
 
 
+def memory():
+    """Three steps on Lennard-Jones: runs, GB of data, and the process's peak GB so far."""
+    problem = PRESETS["Lennard-Jones"]
+    few = positions(runs_of(problem, 64, 0))
+    fit = ips.fit(few)
+    for copies in (1, 10, 100):
+        data = few.replace(xs=np.tile(few.xs, (copies, 1, 1, 1)))
+        ips.refine(fit, data, steps=3)
+        row(len(data.xs), data.xs.nbytes / 1e9, f"{peak_gigabytes():.2f}")
+
+
 def coarse():
     """Opinion, 64 runs of 6 snapshots over [0, 10]: seed, error before and after, seconds."""
     problem, ts = PRESETS["Opinion"], np.linspace(0, 10, 6)
     rho = ips.distance_distribution(runs_of(problem, 4096, 999, ts), bins=10_000)
-    for seed in SEEDS:
+    for seed in (*SEEDS, *range(200, 205)):
         data, start = positions(runs_of(problem, 64, seed, ts)), time.perf_counter()
         fit = ips.fit(data)
         refined, seconds = ips.refine(fit, data), time.perf_counter() - start
@@ -73,4 +94,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    run_parts(coarse, every_tenth, noisy, parameters, cost)
+    run_parts(memory, coarse, every_tenth, noisy, parameters, cost)

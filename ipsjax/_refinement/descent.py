@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from .objective import Objective
 from .whitening import ROUGH, differences, whiten
@@ -26,6 +26,10 @@ class State(NamedTuple):
     damping: Float[np.ndarray, ""]
     roughness: Float[np.ndarray, " D"]
     """The weights of the penalty on the splines' differences."""
+    cycle: Int[np.ndarray, ""]
+    """How many times the default optimiser has been restarted."""
+    left: Int[np.ndarray, ""]
+    """Its steps until the next restart."""
     stuck: Bool[np.ndarray, ""]
     """Whether the last step came to nothing."""
     optimizer: Any
@@ -67,6 +71,8 @@ class Descent:
             shrink=one,
             damping=one,
             roughness=np.zeros(self._rough.shape[0]),
+            cycle=np.array(0),
+            left=np.array(0),
             stuck=np.array(False),
             optimizer=None,
             best=theta,

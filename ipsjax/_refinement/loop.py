@@ -10,11 +10,14 @@ from .objective import Objective
 from .result import Refinement
 from .shooting import Shooting
 
-# The default optimiser takes a new batch and a new preconditioner after so many steps.
-_CYCLE = 5
+# The default optimiser takes a new batch and a new preconditioner after so many steps, or
+# as soon as a step leaves more than this share of what it lowers.
+_CYCLE, _SLOW = 5, 0.9
 # Its damping starts at the most, falls at each restart, and rises when a step fails.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 0.1
-_SHARE, _FADE = 1.0, 0.7
+# The penalty on roughness starts at this multiple of the loss, and fades at each restart.
+# Under 1 a wiggly start stays in its local minimum; without fading, detail is never found.
+_SHARE, _FADE = 1.5, 0.8
 
 
 class Loop:
@@ -50,8 +53,8 @@ class Loop:
         per_run = ceil_div(self.plan.arrays[1].shape[1] - 1, self.plan.window)
         return kept[np.lexsort((kept, kept % per_run))]
 
-    def _batch(self, step: int) -> np.ndarray:
-        return self._draw(self.plan.train, self.size, step // _CYCLE if self.restarts else step)
+    def _batch(self, number: int) -> np.ndarray:
+        return self._draw(self.plan.train, self.size, number)
 
     def _held_out_loss(self, theta: np.ndarray) -> float:
         return self.objective.value_and_grad(theta, self.held_out)[0]
@@ -62,19 +65,19 @@ class Loop:
             (self.descent.evaluate(theta, batch)[0], self._held_out_loss(theta))
         )
         if self.restarts:
-            return self.descent.restarted(state, batch, _MOST_DAMPING, _SHARE)
+            return self._restarted(state, 0, _MOST_DAMPING)
         return self.descent.restarted(state, batch, 1e-3, 0.0)
 
+    def _restarted(self, state: State, cycle: int, damping: float) -> State:
+        damping = np.clip(damping, _LEAST_DAMPING, _MOST_DAMPING)
+        state = self.descent.restarted(state, self._batch(cycle), damping, _SHARE * _FADE**cycle)
+        return state._replace(cycle=np.array(cycle), left=np.array(_CYCLE))
+
     def advance(self, state: State) -> State:
-        step = len(state.history) - 1
-        batch = self._batch(step)
-        if self.restarts and step and (step % _CYCLE == 0 or state.stuck):
-            damping = np.clip(
-                state.damping * (25 if state.stuck else 0.2), _LEAST_DAMPING, _MOST_DAMPING
-            )
-            state = self.descent.restarted(
-                state, batch, damping, _SHARE * _FADE ** (step // _CYCLE)
-            )
+        if self.restarts and (state.stuck or not state.left):
+            damping = float(state.damping) * (25 if state.stuck else 0.2)
+            state = self._restarted(state, int(state.cycle) + 1, damping)
+        batch = self._batch(int(state.cycle) if self.restarts else len(state.history) - 1)
         loss, before = self.descent.value(state, batch)
         moved = self.descent.step(state, batch)
         new_loss, after = self.descent.value(moved, batch)
@@ -86,7 +89,9 @@ class Loop:
             return state.noting(state.history[-1, 0], state.history[-1, 1], rejected=True)
         held = self._held_out_loss(moved.theta())
         best = moved.theta() if held < state.history[:, 1].min() else state.best
-        moved = moved._replace(shrink=np.ones(())) if self.restarts else moved
+        if self.restarts:
+            left = state.left - 1 if after < _SLOW * before else 0
+            moved = moved._replace(shrink=np.ones(()), left=np.array(left))
         return moved._replace(best=best).noting(new_loss, held)
 
     def _start_noise_floor(self, calm: float) -> float:
