@@ -66,8 +66,11 @@ def test_a_quick_study_resumes_and_keeps_to_its_folder(tmp_path):
     assert errors.between(0.02, 0.6).all()
     assert "jax" in json.loads((tmp_path / "run.json").read_text())["versions"]
 
-    # As if killed: one cell is missing, and one was never finished.
+    # One cell is missing, one was never finished, and the record leaves a key to its default.
     (tmp_path / "cells/learn-8-1.npz").unlink()
+    record = json.loads((tmp_path / "run.json").read_text())
+    del record["config"]["seed"]
+    (tmp_path / "run.json").write_text(json.dumps(record))
     (tmp_path / "cells/noise-4-0.npz").write_bytes(b"PK")
     assert json.loads(run(*command))["computed"] == 2
     assert {path.name: path.read_bytes() for path in tmp_path.glob("*.csv")} == tables

@@ -1,7 +1,5 @@
 """How well the data can tell one kernel from another."""
 
-import itertools
-
 import numpy as np
 import scipy.linalg
 from jaxtyping import Float
@@ -15,6 +13,7 @@ from .assembly.step import Sums
 from .derivatives.given import Given
 from .distances import survey
 from .equations import with_ranges
+from .layout import Layout
 from .rows import Rows
 from .sources import Data, Source
 from .specification import Bases, make_layout
@@ -49,37 +48,49 @@ def coercivity(
     """
     if checks.positive("trim", trim, or_zero=True) >= 1:
         raise ValueError(f"`trim` must be a share below 1, got {trim!r}.")
-    return coercivity_constants(data, basis, [trim], normalize, cutoff)[0]
+    return coercivity_constants(data, [basis], [trim], normalize, cutoff)[0, 0]
 
 
 def coercivity_constants(
     data: Data,
-    basis: Bases,
+    spaces: list[Bases],
     trims: list[float],
     normalize: bool = True,
     cutoff: float | None = None,
-) -> Float[np.ndarray, "trims K"]:
+) -> Float[np.ndarray, "spaces trims K"]:
+    """All the spaces share one pass over the data, if their ranges are given."""
     source = Source(data)
-    layout = make_layout(source.first, basis, normalize=normalize, cutoff=cutoff)
-    if not layout.has_ranges:
-        layout = with_ranges(layout, source, Given(), survey(source, layout.geometry))
 
-    def of(piece: Trajectories) -> dict[int, Sums]:
+    def laid_out(basis: Bases) -> Layout:
+        layout = make_layout(source.first, basis, normalize=normalize, cutoff=cutoff)
+        if layout.has_ranges:
+            return layout
+        return with_ranges(layout, source, Given(), survey(source, layout.geometry))
+
+    layouts = list(map(laid_out, spaces))
+
+    def of(piece: Trajectories) -> list[dict[int, Sums]]:
         rows = Rows(times_by_run(piece), piece.xs, None, piece.xs)
-        return assemble(layout, rows, Resources(), with_gram=True)
+        return [assemble(layout, rows, Resources(), with_gram=True) for layout in layouts]
 
-    constants = np.full((len(trims), len(source.first.type_names)), np.nan)
-    for (k, sums), (n, trim) in itertools.product(source.total(of, add).items(), enumerate(trims)):
-        assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
-        gram, kept, start = np.array(sums.gram), [], 0
-        for term, pairs in zip(layout.terms_of(k), sums.pairs, strict=True):
-            span = slice(start, start := start + term.size)
-            gram[span, span] /= max(pairs, 1)
-            kept.append(span.start + _well_visited(np.asarray(sums.visits[span]), trim))
-        live = np.ix_(*[np.concatenate(kept)] * 2)
-        matrix = (sums.half + sums.half.T)[live] / (sums.snapshots or 1)
-        constants[n, k] = smallest_eigenvalue(matrix, gram[live])
+    constants = np.full((len(spaces), len(trims), len(source.first.type_names)), np.nan)
+    for n, totals in enumerate(source.total(of, add)):
+        for k, sums in totals.items():
+            sizes = [term.size for term in layouts[n].terms_of(k)]
+            constants[n, :, k] = [_constant(sums, sizes, trim) for trim in trims]
     return constants
+
+
+def _constant(sums: Sums, sizes: list[int], trim: float) -> float:
+    assert sums.gram is not None and sums.visits is not None and sums.pairs is not None
+    gram, kept, start = np.array(sums.gram), [], 0
+    for size, pairs in zip(sizes, sums.pairs, strict=True):
+        span = slice(start, start := start + size)
+        gram[span, span] /= max(pairs, 1)
+        kept.append(span.start + _well_visited(np.asarray(sums.visits[span]), trim))
+    live = np.ix_(*[np.concatenate(kept)] * 2)
+    matrix = (sums.half + sums.half.T)[live] / (sums.snapshots or 1)
+    return smallest_eigenvalue(matrix, gram[live])
 
 
 def _well_visited(visits: Float[np.ndarray, " p"], trim: float) -> np.ndarray:

@@ -58,7 +58,7 @@ class Study:
                     found[f"learn-{runs}-{trial}"] = work(self._learn, runs, trial)
                 if config.noise and runs in config.noise.runs:
                     found[f"noise-{runs}-{trial}"] = work(self._noisy, runs, trial)
-        found |= {f"coercivity-{n}": work(self._coercivity, n) for n in config.coercivity.intervals}
+        found["coercivity"] = self._coercivity
         trials = range(config.refine.trials if config.refine else 0)
         return found | {f"refine-{trial}": work(self._refined, trial) for trial in trials}
 
@@ -193,20 +193,26 @@ class Study:
             "errors": np.array([*errors, self._error(self._smoothed(self._estimate(clean)))])
         }
 
-    @functools.cached_property
-    def _coercivity_data(self) -> list[Trajectories]:
-        return [
-            b.replace(vs=None) for b in self._batches(self.config.coercivity.runs, "coercivity")
-        ]
+    def _coercivity(self) -> Cell:
+        """On uniform partitions of each pair's own range."""
+        section, degree = self.config.coercivity, self.config.estimator.degree
 
-    def _coercivity(self, intervals: int) -> Cell:
-        """On a uniform partition of each pair's own range."""
-        degree = self.config.estimator.degree
-        bases = [
-            [PiecewisePolynomial(degree, intervals, r) if r > 0 else None for r in row]
-            for row in self.rho.high
+        def snapshots(batch: Trajectories) -> Trajectories:
+            # Each run starts counting one later, so that all times keep their weight.
+            kept = np.indices(batch.xs.shape[:2]).sum(0) % section.every == 0
+            return batch.replace(ts=batch.ts[:1], xs=batch.xs[kept][:, None], vs=None)
+
+        spaces: list[Any] = [
+            [
+                [PiecewisePolynomial(degree, n, r) if r > 0 else None for r in row]
+                for row in self.rho.high
+            ]
+            for n in section.intervals
         ]
-        return {"constants": coercivity_constants(self._coercivity_data, bases, TRIMS)}
+        constants = coercivity_constants(
+            lambda: map(snapshots, self._batches(section.runs, "coercivity")), spaces, TRIMS
+        )
+        return {"constants": constants}
 
     def _refined(self, trial: int) -> Cell:
         section, devices = self.config.refine, self.config.devices

@@ -95,7 +95,10 @@ class Prediction(_Section):
 
 
 class Coercivity(_Section):
-    runs: Count = 8192
+    """Of each run, every so-manyth snapshot is used: near ones tell the same."""
+
+    runs: Count = 100_000
+    every: Count = 10
     intervals: Annotated[list[Count], Field(min_length=1)] = [4, 8, 16, 32, 64]
 
 
@@ -161,7 +164,7 @@ class Config(_Section):
             system=changed(self.system, predicted_to=end),
             estimator=changed(self.estimator, scale=min(self.estimator.scale, 60.0), exponent=0.0),
             prediction=changed(self.prediction, starts=8),
-            coercivity=Coercivity(runs=8, intervals=[4]),
+            coercivity=Coercivity(runs=8, every=1, intervals=[4]),
             noise=changed(self.noise, runs=[4, 8], drawn_runs=8),
             refine=changed(self.refine, runs=8, trials=1, steps=2),
         )

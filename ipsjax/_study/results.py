@@ -48,15 +48,8 @@ def tables(study: Study, stored: Callable[[str], Cell]) -> dict[str, pd.DataFram
             interval=INTERVALS,
             start=starts,
         )
-    for n in config.coercivity.intervals:
-        add(
-            "coercivity",
-            {"intervals": n},
-            stored(f"coercivity-{n}")["constants"],
-            "constant",
-            trim=TRIMS,
-            type=names,
-        )
+    axes = {"intervals": config.coercivity.intervals, "trim": TRIMS, "type": names}
+    add("coercivity", {}, stored("coercivity")["constants"], "constant", **axes)
     for runs, trial in itertools.product(
         config.noise.runs if config.noise else (), range(config.trials)
     ):

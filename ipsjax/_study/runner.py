@@ -33,9 +33,9 @@ def _claim(folder: Path, config: Config) -> None:
     if record.exists():
         try:
             found = json.loads(record.read_text("utf-8"))
-            differing = [
-                key for key, value in wanted["config"].items() if found["config"].get(key) != value
-            ]
+            # Validated again, so that a key which the record lacks takes its default.
+            recorded = Config.model_validate(found["config"]).model_dump()
+            differing = [key for key, value in wanted["config"].items() if recorded[key] != value]
             differing += ["format"] * (found["format"] != VERSION)
         except (ValueError, KeyError, TypeError):
             differing = ["run.json, which is damaged"]
