@@ -37,6 +37,17 @@ def predator_swarm():
             row(radii, intervals, *ips.coercivity(data, ips.PiecewisePolynomial(1, intervals)))
 
 
+def horizon():
+    """Predator-swarm coercivity on 32 intervals: radii, times observed, prey, predator."""
+    for radii in ((0.4, 1.0, 0.4), (0.4, 0.4, 1.0)):
+        problem = ips.presets.predator_swarm(truncation=radii)
+        for start, end in ((0, 0.01), (0, 1), (0.9, 1), (0, 5), (0, 20)):
+            data = runs_of(problem, 2048, 0, np.linspace(0, end, 100))
+            seen = data.ts >= start
+            data = ips.Trajectories(data.ts[seen], data.xs[:, seen], types=data.types)
+            row(radii, (start, end), *ips.coercivity(data, ips.PiecewisePolynomial(1, 32)))
+
+
 def swapped_radii():
     """With the authors' radii: M, and kernel errors, raw and smoothed, exact then differenced."""
     problem = ips.presets.predator_swarm(truncation=(0.4, 0.4, 1.0))
@@ -63,4 +74,4 @@ def counting():
 
 
 if __name__ == "__main__":
-    run_parts(one_type, two_types, predator_swarm, swapped_radii, counting)
+    run_parts(one_type, two_types, predator_swarm, horizon, swapped_radii, counting)
