@@ -151,16 +151,10 @@ def stream():
         return (runs_of(OPINION, 2000, seed) for seed in range(runs // 2000))
 
     rho = ips.distance_distribution(next(batches(2000)), bins=10_000)
-    for runs in (4000, 40_000):
+    for runs in (4000, 40_000, 1_000_000):
         fit, seconds, _ = timed(lambda n=runs: ips.fit(lambda: map(positions, batches(n))), 0)
         error = ips.kernel_error(fit, OPINION.system, rho)
         row(f"{runs:,} runs, default fit", seconds, f"{peak_gigabytes():.2f} GB", error)
-    basis = ips.BSpline(1, 800, 8.0)
-    system, seconds, _ = timed(
-        lambda: sum(ips.normal_equations(b, basis) for b in batches(10**6)).solve(), 0
-    )
-    error = ips.kernel_error(system, OPINION.system, rho)
-    row("1,000,000 runs, one pass", seconds, f"{peak_gigabytes():.2f} GB", error)
 
 
 def precision():

@@ -30,11 +30,16 @@ def two_types():
 
 
 def predator_swarm():
-    """Truncation radii, intervals, and the prey's and the predator's constants; 2,048 runs."""
+    """Radii, intervals, and the prey's and the predator's constants, trimmed then not; 10⁵ runs."""
     for radii in ((0.4, 1.0, 0.4), (0.4, 0.4, 1.0)):
-        data = positions(runs_of(ips.presets.predator_swarm(truncation=radii), 2048, 0))
-        for intervals in (32, 128, 512):
-            row(radii, intervals, *ips.coercivity(data, ips.PiecewisePolynomial(1, intervals)))
+        problem, batches = ips.presets.predator_swarm(truncation=radii), []
+        for seed in range(50):
+            data, seen = runs_of(problem, 2000, seed), slice(seed % 10, None, 10)
+            xs = data.xs[:, seen].copy()
+            batches.append(ips.Trajectories(data.ts[seen], xs, types=data.types))
+        for intervals in (32, 64, 128, 256, 512):
+            basis = ips.PiecewisePolynomial(1, intervals)
+            row(radii, intervals, *(ips.coercivity(batches, basis, trim=t) for t in (1e-3, 0)))
 
 
 def horizon():

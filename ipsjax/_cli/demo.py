@@ -37,6 +37,7 @@ def chase(picture: Path) -> dict[str, float]:
     predicted, kernel_error = in_threads(operator.call, (predict, compare_kernels))  # type: ignore[assignment]
     ips.plot_trajectories(new, ax=axes[3]).set_title("a new chase: true", fontsize=10)
     ips.plot_trajectories(predicted, ax=axes[4]).set_title("predicted from its start", fontsize=10)
+    plots.share_view(*axes[3:5])
     apart = np.linalg.norm(np.asarray(predicted.xs) - new.xs, axis=-1)[0].max(1)
     axes[5].semilogy(problem.ts[1:], apart[1:], color=plots.COLOURS[0])
     axes[5].set(xlabel="time", ylabel="largest error in a position")

@@ -12,7 +12,7 @@ from .._diagnostics.prediction import predict
 from .._learning.auto.assessment import LITTLE, VAGUE
 from .._learning.result import Fit, percent
 from .._model.trajectories import Trajectories, times_by_run
-from .plots import panels, plot_trajectories, save_figure
+from .plots import panels, plot_trajectories, save_figure, share_view
 from .text import printable
 
 _STYLE = """
@@ -102,10 +102,7 @@ def _paths(fit: Fit, data: Trajectories) -> str:
         axes, (observed, predicted), ("observed", "predicted"), strict=True
     ):
         plot_trajectories(paths, ax=ax).set_title(title)
-    corners = np.concatenate([ax.dataLim.get_points() for ax in axes])
-    for ax in axes:
-        ax.update_datalim(corners)
-        ax.autoscale_view()
+    share_view(*axes)
     save_figure(axes[0].figure, png := io.BytesIO())
     caption = (
         f"From time {ts[0]:.4g} to {ts[-1]:.4g} of run {run} (counting from 0), given only the "

@@ -27,6 +27,8 @@ from .text import label
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 # The most agents drawn, and the most panels in a figure.
 _AGENTS, _PANELS = 100, 36
+# A prediction is cut off if it strays by more than so many widths of the true paths.
+_STRAY = 3
 
 
 def panels(
@@ -182,6 +184,7 @@ def plot_trajectories(
     agents = np.argsort(-seen, kind="stable")[: min(_AGENTS, np.count_nonzero(seen))]
     types = np.zeros(len(seen), int) if data.types is None else data.types
     for paths, style in ((data, "-"), (predicted, "--")):
+        true = ax.dataLim.get_points().copy()
         if paths is None:
             continue
         xs = unwrap(np.asarray(paths.xs[run]), paths.box)[:, agents]
@@ -211,9 +214,38 @@ def plot_trajectories(
     else:
         ax.set(xlabel="x", ylabel="y")
         ax.set_aspect("equal", "datalim")
+    # Past the last observation a prediction may rightly go anywhere.
+    if predicted is not None and np.nanmax(predicted.ts) <= np.nanmax(data.ts):
+        _keep_in_view(ax, true)
     if len(data.type_names) > 1:
         ax.legend(fontsize=8, framealpha=0.6)
     return ax
+
+
+def _keep_in_view(ax: Axes, true: np.ndarray) -> None:
+    """Do not let a prediction that runs away shrink the paths within corners `true` to a dot."""
+    if not np.isfinite(true).all():
+        return
+    widths = np.ptp(true, axis=0)
+    width = widths[1] if ax.get_aspect() == "auto" else widths.max()
+    strays = (ax.dataLim.get_points() - true) * [[-1], [1]]
+    if 0 < _STRAY * width < strays.max():
+        ax.dataLim.set_points(true + [[-1], [1]] * np.minimum(strays, width / 2))
+        ax.autoscale_view()
+        note = "the prediction runs out of view"
+        ax.text(
+            0.5, 0.04, note, ha="center", fontsize=8, backgroundcolor="w", transform=ax.transAxes
+        )
+
+
+def share_view(true: Axes, predicted: Axes) -> None:
+    """Give two panels of paths the same limits."""
+    corners = true.dataLim.get_points().copy()
+    predicted.update_datalim(corners)
+    _keep_in_view(predicted, corners)
+    true.update_datalim(predicted.dataLim.get_points())
+    true.autoscale_view()
+    predicted.autoscale_view()
 
 
 def refinement_figure(before: Any, result: Any, data: Trajectories) -> Figure:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from .._model.trajectories import Trajectories
-from .._report.plots import COLOURS, draw_density, panels, plot_trajectories
+from .._report.plots import COLOURS, draw_density, panels, plot_trajectories, share_view
 from .._report.text import label
 from .cells import CASES, Cell, Study
 from .results import INTERVALS, rate
@@ -32,7 +32,7 @@ def figures(
         _against_runs(ax, part, "{} velocities, {}".format(*name), n, "kernel error")
     yield "kernel_error", ax.figure
 
-    axes = panels(2, (4.4, 3.5))
+    axes = panels(2, (4.6, 3.9))
     errors = (
         tables["trajectory_error"].groupby(["interval", "case", "runs", "trial"])["error"].mean()
     )
@@ -59,7 +59,7 @@ def figures(
     models = dict(study.noise_levels())
     if config.noise is not None:
         axes, table, runs = (
-            panels(len(models), (4.4, 3.5)),
+            panels(len(models), (4.6, 3.9)),
             tables["noise_error"],
             config.noise.drawn_runs,
         )
@@ -82,6 +82,17 @@ def figures(
         yield "noise_error", axes[0].figure
 
 
+def _legend_below(ax: Axes, columns: int) -> None:
+    """The legend of one panel, under the whole figure."""
+    ax.figure.legend(
+        *ax.get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+    )
+
+
 def _log_x(ax: Axes, ticks: Any, name: str) -> None:
     ax.set(xscale="log", xlabel=name)
     ax.set_xticks(ticks, list(map(str, ticks)))
@@ -96,7 +107,8 @@ def _against_runs(ax: Axes, table: pd.DataFrame, name: str, colour: int, quantit
     ax.plot(
         means.index,
         means,
-        "os^d"[colour % 4] + "-",
+        # Dashes let a line show through another that it coincides with.
+        ("o-", "s-", "^--", "d--")[colour % 4],
         markersize=4,
         label=f"{name} (rate {rate(means):.2f})",
         **style,
@@ -104,7 +116,7 @@ def _against_runs(ax: Axes, table: pd.DataFrame, name: str, colour: int, quantit
     ax.fill_between(means.index, errors.min(), errors.max(), alpha=0.15, linewidth=0, **style)
     _log_x(ax, list(means.index), "runs M")
     ax.set(yscale="log" if (means > 0).any() else "linear", ylabel=quantity)
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
 
 
 def _kernels(study: Study, table: pd.DataFrame, counts: dict[int, np.ndarray], title: str) -> Any:
@@ -149,13 +161,7 @@ def _kernels(study: Study, table: pd.DataFrame, counts: dict[int, np.ndarray], t
             ylim=(low - 0.45 * room, high + 0.15 * room),
         )
     figure: Any = axes[0].figure
-    figure.legend(
-        *axes[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3 if len(axes) == 1 else 5,
-        frameon=False,
-        fontsize=9,
-    )
+    _legend_below(axes[0], 3 if len(axes) == 1 else 5)
     if title:
         figure.suptitle(title, fontsize=11)
     return figure
@@ -165,23 +171,23 @@ def _trajectories(study: Study, cell: Cell, prefix: str, title: str) -> Any:
     axes, ts, end = panels(6, (3.6, 3.0), 3), cell[f"{prefix}ts"], study.problem.ts[-1]
     for number, case in enumerate(CASES):
         problem, pair = study.larger if number == 2 else study.problem, axes[number::3]
-        pair[1].sharex(pair[0])
-        pair[1].sharey(pair[0])
         for ax, xs, name in zip(
             pair, cell[f"{prefix}paths{number}"], ("true", "learned"), strict=True
         ):
             paths = Trajectories(ts, xs, types=problem.system.types, type_names=problem.type_names)
             plot_trajectories(paths, ax=ax).set_title(f"{name}: {case}", fontsize=10)
-            ax.set_adjustable("box")
             if xs.shape[-1] == 1:
                 ax.axvline(end, color="0.4", linestyle=":", linewidth=1)
             else:
                 ax.plot(
                     *xs[len(study.problem.ts) - 1].T[:2], "k+", markersize=4, markeredgewidth=0.6
                 )
-            if ax is not axes[0] and (legend := ax.get_legend()):
+            if legend := ax.get_legend():
                 legend.remove()
+        share_view(*pair)
     figure: Any = axes[0].figure
+    if len(study.problem.type_names) > 1:
+        _legend_below(axes[0], 5)
     mark = "dotted line" if study.config.system.dimension == 1 else "crosses"
     figure.suptitle(
         f"{title}. Observed to t = {end:g} ({mark}), predicted to t = {ts[-1]:g} (dots)",

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+import ipsjax as ips
+from ipsjax._report.plots import panels, share_view
+
+
+def paths(d, end, ts=(0, 1)):
+    """Two agents that start at 0 and 1 on every axis. The second goes to `end`."""
+    return ips.Trajectories(ts, np.reshape([0.0, 1, 0, end], (1, 2, 2, 1)).repeat(d, -1))
+
+
+def top(ax):
+    ax.figure.draw_without_rendering()
+    return ax.get_ylim()[1]
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize(("end", "shown"), [(3, 3), (1e20, 1.5)])
+def test_a_prediction_that_runs_away_does_not_hide_the_true_paths(d, end, shown):
+    true, predicted, pair = paths(d, 1), paths(d, end), panels(2)
+    for ax, data in zip(pair, (true, predicted), strict=True):
+        ips.plot_trajectories(data, ax=ax)
+    share_view(*pair)
+    overlaid = ips.plot_trajectories(true, predicted)
+    assert [top(ax) for ax in (*pair, overlaid)] == pytest.approx([shown] * 3, rel=0.15)
+    assert len(overlaid.texts) == len(pair[1].texts) == (shown < end)
+
+
+def test_a_prediction_beyond_the_data_is_drawn_whole():
+    assert top(ips.plot_trajectories(paths(2, 1), paths(2, 50, ts=(0, 9)))) > 50
