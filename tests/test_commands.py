@@ -75,6 +75,19 @@ def test_an_error_is_one_line_and_leaves_earlier_output(fitted):
     assert {path.name: path.read_bytes() for path in (folder / "out").iterdir()} == before
 
 
+def test_a_stream_reports_what_each_file_loses(fitted, tmp_path):
+    table = pd.read_csv(fitted[0] / "tracks.csv")
+    table.loc[len(table) - 1, "id"] = None
+    files = tmp_path / "a.csv", tmp_path / "b.csv"
+    table[table["run"] < 4].to_csv(files[0], index=False)
+    table[table["run"] >= 4].to_csv(files[1], index=False)
+    facts = json.loads(run("fit", *files, "--stream", "-o", tmp_path / "out", "--json"))
+    assert facts["types"][0]["held_out_r2"] > 0.999
+    (lost,) = facts["left_out"]
+    assert lost.startswith("1 ")
+    assert lost.endswith("b.csv")
+
+
 def test_refine_then_predict(fitted):
     folder = fitted[0]
     run(

@@ -5,7 +5,7 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +72,21 @@ def _read(
     return data, {"data": size, "read": notes, "left_out": options.dropped}
 
 
+def _streamed(
+    files: list[Path], reading: dict[str, Any], left_out: dict[Path, list[str]]
+) -> Callable[[], Iterator[Trajectories]]:
+    """The files as batches. What each one loses is noted in `left_out`."""
+    from .._files.read import read_with_notes
+
+    def batches() -> Iterator[Trajectories]:
+        for path in files:
+            data, options = read_with_notes(path, reading)
+            left_out[path] = options.dropped
+            yield data
+
+    return batches
+
+
 def fit(
     files: list[Path],
     output: Path,
@@ -96,8 +111,9 @@ def fit(
     with staged(output) as scratch:
         data, facts = _read(files[:1] if stream else files, reading, as_json)
         source: Any = data
+        left_out: dict[Path, list[str]] = {}
         if stream:
-            source = lambda: (ips.read(f, **reading) for f in files)  # noqa: E731
+            source = _streamed(files, reading, left_out)
             facts["read"].append(
                 f"this describes the first of {len(files)} files, which were streamed"
             )
@@ -105,6 +121,8 @@ def fit(
             result = ips.fit(
                 source, absent=pairs, validate=True, devices=_devices(devices), **options
             )
+            later = [f"{what}, in {path}" for path in files[1:] for what in left_out.get(path, ())]
+            facts["left_out"] += later
             facts |= tables.summary(result) | {"command": shlex.join(["ipsjax", *sys.argv[1:]])}
             facts["verdict"] = page.verdict(result)
             ips.save(scratch / "fit.ipsjax", result)
@@ -116,7 +134,8 @@ def fit(
                 result, data, facts, (scratch / "kernels.png").read_bytes(), title
             )
             (scratch / "report.html").write_text(html, "utf-8")
-    _say(as_json, facts, f"{result}\n{facts['verdict']}\nWrote {output / 'report.html'}")
+    lines = [*(f"  left out: {what}" for what in later), str(result), facts["verdict"]]
+    _say(as_json, facts, "\n".join([*lines, f"Wrote {output / 'report.html'}"]))
 
 
 def _law_for(saved: Path, data: Trajectories) -> tuple[Any, Trajectories, Any]:
