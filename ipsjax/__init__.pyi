@@ -25,6 +25,7 @@ from ._model.bases.bspline import BSpline as BSpline
 from ._model.bases.functions import FunctionBasis as FunctionBasis
 from ._model.bases.piecewise import PiecewisePolynomial as PiecewisePolynomial
 from ._model.formula import Formula as Formula
+from ._model.formula import FormulaField as FormulaField
 from ._model.kernels import AbstractKernel as AbstractKernel
 from ._model.kernels import LennardJones as LennardJones
 from ._model.kernels import Morse as Morse

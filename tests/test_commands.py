@@ -88,6 +88,17 @@ def test_a_stream_reports_what_each_file_loses(fitted, tmp_path):
     assert lost.endswith("b.csv")
 
 
+def test_a_known_field_is_subtracted_and_kept(tmp_path):
+    data = reference.cloud(4, 3)
+    x, y = np.moveaxis(data.xs, -1, 0)
+    ips.save(tmp_path / "a", data.replace(vs=data.vs + np.stack([-y, x + data.ts[:, None]], -1)))
+    terms = "--function", "1 / (1 + r**2)", "--function", "exp(-2 * r)"
+    run("fit", tmp_path / "a", "--field", "-y, x + t", *terms, "-o", tmp_path / "out")
+    system = ips.load(tmp_path / "out/fit.ipsjax").system
+    assert_allclose(system.kernels[0][0].coefficients, [1.5, -2], rtol=1e-9)
+    assert_allclose(system.field(2.0, np.array([3.0, 4.0])), [-4, 5])
+
+
 def test_refine_then_predict(fitted):
     folder = fitted[0]
     run(

@@ -38,16 +38,39 @@ def test_data_come_back_whole(tmp_path):
         ips.presets.predator_swarm().system.kernels[0][0],
         ips.BasisKernel(ips.FunctionBasis([lambda r: r**-3, lambda r: 1.0]), [2.0, 3.0]),
         ips.NeuralKernel(key=jax.random.key(0)),
+        lambda r: jnp.sum(jnp.arange(3.0)[::-1] * jnp.exp(-((r - R) ** 2))),
+        eqx.nn.MLP("scalar", "scalar", 3, 2, jnp.tanh, key=jax.random.key(0)),
     ],
 )
 def test_a_users_own_function_is_saved_without_pickle(tmp_path, kernel):
-    assert_allclose(again(tmp_path, ips.System([[kernel]])).kernels[0][0](R), kernel(R), rtol=1e-14)
+    loaded = again(tmp_path, ips.System([[kernel]])).kernels[0][0]
+    assert_allclose(loaded(R), [kernel(np.array(r)) for r in R], rtol=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("field", "dimensions"),
+    [
+        (lambda t, x: -jnp.cos(t) * x / jnp.linalg.norm(x) * x[-1], (1, 2, 3)),
+        (lambda t, x: jnp.array([-x[1], x[0] + t]), (2,)),
+        (lambda t, x: np.arange(9.0).reshape(3, 3) @ x + jnp.cross(x, R) + x @ np.tri(3), (3,)),
+        (lambda t, x: jnp.array([0, -9.81]), (2,)),
+        (ips.FormulaField("w = cos(t); -w * y, w * x"), (2,)),
+    ],
+)
+def test_a_field_is_saved(tmp_path, field, dimensions):
+    loaded = again(tmp_path, ips.System([[None]], field=field))
+    for d in dimensions:
+        assert_allclose(loaded.field(0.3, 1 + R[:d]), field(0.3, 1 + R[:d]), rtol=1e-14)
+    with pytest.raises(ValueError, match="a component for each coordinate"):
+        loaded(0.0, np.eye(4))
 
 
 def test_a_refusal_leaves_the_earlier_file(tmp_path):
     again(tmp_path, reference.SMOOTH)
     with pytest.raises(ValueError, match="Tabulated"):
         again(tmp_path, ips.System([[lambda r: jnp.interp(r, R, R)]]))
+    with pytest.raises(ValueError, match="FormulaField"):
+        again(tmp_path, ips.System([[None]], field=lambda t, x: jnp.interp(x, R, R)))
     assert [path.name for path in tmp_path.iterdir()] == ["a.ipsjax"]
     assert_allclose(ips.load(tmp_path / "a.ipsjax").kernels[0][0](R), reference.smooth_kernel(R))
 

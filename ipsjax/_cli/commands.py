@@ -93,6 +93,7 @@ def fit(
     absent: list[str] | None,
     function: list[str] | None,
     degree: int | None,
+    field: str | None,
     stream: bool,
     devices: str | None,
     as_json: bool,
@@ -107,6 +108,7 @@ def fit(
         options["basis"] = ips.FunctionBasis(map(ips.Formula, function))
     elif degree is not None:
         options["basis"] = ips.PiecewisePolynomial(degree, options.pop("intervals") or 50)
+    options["field"] = None if field is None else ips.FormulaField(field)
     pairs: Any = [tuple(pair.split(":")) for pair in absent or ()]
     with staged(output) as scratch:
         data, facts = _read(files[:1] if stream else files, reading, as_json)

@@ -71,6 +71,10 @@ def fit(
         bool, Option("--propulsion", help="With --order 2: learn friction or propulsion too.")
     ] = False,
     drift: Annotated[bool, Option("--drift", help="Learn a uniform drift too.")] = False,
+    field: Annotated[
+        str | None,
+        Option(metavar="FORMULAS", help="A known field to subtract, in t, x, y, z: '0, -9.81'."),
+    ] = None,
     normalize: Annotated[bool, Option(help="Divide by the number of agents of each type.")] = True,
     cutoff: Annotated[float | None, Option(help="Agents this far apart do not interact.")] = None,
     absent: Annotated[

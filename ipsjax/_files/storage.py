@@ -19,12 +19,13 @@ from .._model.bases.base import AbstractBasis, BasisKernel
 from .._model.bases.bspline import BSpline
 from .._model.bases.functions import FunctionBasis
 from .._model.bases.piecewise import PiecewisePolynomial
-from .._model.formula import Formula, as_formula
-from .._model.systems import SecondOrderSystem, System
+from .._model.formula import Formula, FormulaField
+from .._model.systems import Field, SecondOrderSystem, System
 from .._model.trajectories import Trajectories
 from .._refinement.result import Refinement
 from .._runtime.atomic import PathLike, replacing
 from .._runtime.precision import is_traced
+from .spelling import as_formula, as_formula_field
 
 VERSION = 1
 MANIFEST = "ipsjax.json"
@@ -38,7 +39,7 @@ _CLASSES: dict[str, Any] = {
         *(Fit, KernelEstimate, DistanceDistribution),
         *(BasisKernel, BSpline, PiecewisePolynomial, FunctionBasis, Formula),
         *(kernels.LennardJones, kernels.Morse, kernels.PowerLaw, kernels.Truncated),
-        *(kernels.Tabulated, kernels.NeuralKernel),
+        *(kernels.Tabulated, kernels.NeuralKernel, FormulaField),
     )
 }
 
@@ -46,8 +47,8 @@ _CLASSES: dict[str, Any] = {
 def save(path: PathLike, obj: Any) -> None:
     """Write data, a fit, a refinement or a system to `path`, whole or not at all.
 
-    Nothing is pickled. A kernel or basis function of your own is stored as the
-    `Formula` that it computes. The usual suffix is `.ipsjax`.
+    Nothing is pickled. A kernel, basis function or field of your own is stored as the
+    formula that it computes. The usual suffix is `.ipsjax`.
     """
     if _CLASSES.get(type(obj).__name__) is not type(obj):
         raise TypeError(
@@ -80,14 +81,12 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, dict):
         return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
     if _CLASSES.get(type(value).__name__) is type(value):
-        if getattr(value, "field", None) is not None:
-            raise ValueError(
-                "A system's external `field` is your own code and cannot be saved. Save "
-                "`eqx.tree_at(lambda s: s.field, system, None)`, and put it back on loading."
-            )
         # The neighbour grid is a plan for one crowd, not part of the law.
         names = [field.name for field in dataclasses.fields(value) if field.name != "_grid"]
-        fields = {name.lstrip("_"): _encode(getattr(value, name), arrays) for name in names}
+        fields = {name.lstrip("_"): getattr(value, name) for name in names}
+        if fields.get("field") is not None and not isinstance(fields["field"], FormulaField):
+            fields["field"] = _spelt_field(fields["field"])
+        fields = {name: _encode(item, arrays) for name, item in fields.items()}
         return {"class": type(value).__name__, "fields": fields}
     try:
         if isinstance(value, AbstractBasis) or not callable(value):
@@ -97,6 +96,17 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         raise ValueError(
             f"Cannot save the kernel or basis {value!r:.60} without pickle: {error}. Sample "
             "it into a `Tabulated` kernel, or use `eqx.tree_serialise_leaves`."
+        ) from None
+
+
+def _spelt_field(field: Field) -> FormulaField:
+    try:
+        return as_formula_field(field)
+    except ValueError as error:
+        raise ValueError(
+            f"Cannot save the field {field!r:.60} without pickle: {error}. Write it as a "
+            "`FormulaField`, or save `eqx.tree_at(lambda s: s.field, system, None)` and put it "
+            "back on loading."
         ) from None
 
 

@@ -1,26 +1,27 @@
-"""Kernels written as text: for configs, and for saving a user's own functions."""
+"""Kernels and fields written as text: for configs, flags and saved files."""
 
 import ast
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 from jaxtyping import Array, Float
 
-from .kernels import AbstractKernel, Kernel, elementwise
+from .._runtime.precision import as_float, like
+from .kernels import AbstractKernel
 
-_PLAIN = (
+COORDINATES = ("x", "y", "z")
+ELEMENTARY = (
     "abs sign floor ceil exp expm1 log log1p sqrt cbrt sin cos tan asin acos atan sinh cosh tanh"
 ).split()
-_FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(jnp, name) for name in _PLAIN} | {
+_FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(jnp, name) for name in ELEMENTARY} | {
     "erf": jax.scipy.special.erf,
     "min": jnp.minimum,
     "max": jnp.maximum,
@@ -55,27 +56,79 @@ class Formula(AbstractKernel):
     text: str = eqx.field(static=True)
 
     def __check_init__(self) -> None:
-        try:
-            jax.eval_shape(self.evaluate, jnp.ones(2))
-        except (SyntaxError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
-            reason = error.msg if isinstance(error, SyntaxError) else str(error)
-            raise ValueError(f"Cannot read the formula {self.text!r:.80}: {reason}.") from None
+        if (count := _count(self.text, "r")) != 1:
+            raise ValueError(f"The formula {self.text!r:.80} must give one number, not {count}.")
 
     def evaluate(self, r: Float[Array, " *n"]) -> Float[Array, " *n"]:
-        names: dict[str, Any] = {"r": r, **_CONSTANTS}
-        *steps, last = ast.parse(self.text.strip()).body or [ast.Pass()]
-        for step in steps:
-            if not (isinstance(step, ast.Assign) and isinstance(step.targets[0], ast.Name)):
-                raise ValueError("only assignments may come before a semicolon")
-            names[step.targets[0].id] = _value(step.value, names)
-        if not isinstance(last, ast.Expr):
-            raise ValueError("it must end with an expression in r")
-        return jnp.broadcast_to(jnp.asarray(_value(last.value, names), r.dtype), r.shape)
+        return _run(self.text, {"r": r})[0]
 
 
-def _value(node: ast.AST, names: dict[str, Any]) -> Any:
-    def number(value: Any) -> Any:
-        return jnp.asarray(value).astype(names["r"].dtype)
+class FormulaField(eqx.Module):
+    """An external field given as text: its components, separated by commas.
+
+    They are written like a `Formula`, in the time `t` and the coordinates `x`, `y` and `z`:
+    `"0, -9.81"`, or `"w = cos(t); -w * y, w * x"`. Further texts, with other numbers of
+    components, give the field in other dimensions.
+    """
+
+    texts: tuple[str, ...] = eqx.field(static=True)
+
+    def __init__(self, text: str, *others: str) -> None:
+        self.texts = (text, *others)
+        for one in self.texts:
+            if (count := _count(one, "t", *COORDINATES)) > len(COORDINATES):
+                raise ValueError(f"The field {one!r:.80} must have 1 to 3 components, not {count}.")
+            _count(one, "t", *COORDINATES[:count])
+
+    def __call__(self, t: Any, x: Float[Array, " d"]) -> Float[Array, " d"]:
+        x = jnp.asarray(as_float(x))
+        texts = {len(_parsed(text)[1]): text for text in self.texts}
+        if x.ndim != 1 or len(x) not in texts:
+            raise ValueError(
+                f"`field` must have a component for each coordinate of a position of shape "
+                f"{x.shape}; got {' or '.join(map(str, texts))}."
+            )
+        variables = dict(zip(COORDINATES, x, strict=False)) | {"t": like(t, x)}
+        return jnp.stack(_run(texts[len(x)], variables))
+
+
+def _count(text: str, *variables: str) -> int:
+    """How many numbers `text` gives. Raises `ValueError` if it cannot be read."""
+    values = dict.fromkeys(variables, jnp.ones(2))
+    try:
+        return len(jax.eval_shape(functools.partial(_run, text), values))
+    except (SyntaxError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
+        reason = error.msg if isinstance(error, SyntaxError) else str(error)
+        raise ValueError(f"Cannot read the formula {text!r:.80}: {reason}.") from None
+
+
+def _parsed(text: str) -> tuple[list[ast.stmt], list[ast.expr]]:
+    if not isinstance(text, str):
+        raise TypeError("it must be text")
+    *steps, last = ast.parse(text.strip()).body or [ast.Pass()]
+    if not isinstance(last, ast.Expr):
+        raise ValueError("it must end with an expression")
+    several = isinstance(last.value, ast.Tuple) and last.value.elts
+    return steps, several or [last.value]
+
+
+def _run(text: str, variables: dict[str, Array]) -> list[Array]:
+    first = next(iter(variables.values()))
+    names, (steps, results) = variables | _CONSTANTS, _parsed(text)
+
+    def number(value: Any) -> Array:
+        return jnp.asarray(value).astype(first.dtype)
+
+    for step in steps:
+        if not (isinstance(step, ast.Assign) and isinstance(step.targets[0], ast.Name)):
+            raise ValueError("only assignments may come before a semicolon")
+        names[step.targets[0].id] = _value(step.value, names, number)
+    return [jnp.broadcast_to(number(_value(node, names, number)), first.shape) for node in results]
+
+
+def _value(node: ast.AST, names: dict[str, Any], number: Callable[[Any], Array]) -> Any:
+    def of(part: ast.AST) -> Any:
+        return _value(part, names, number)
 
     match node:
         case ast.Constant(value=int() | float() as value):
@@ -83,83 +136,19 @@ def _value(node: ast.AST, names: dict[str, Any]) -> Any:
         case ast.Name(id=name) if name in names:
             return names[name]
         case ast.UnaryOp(op=op, operand=a) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)](_value(a, names))
+            return _OPERATORS[type(op)](of(a))
         case ast.BinOp(left=a, op=op, right=b) if type(op) in _OPERATORS:
-            left, right = _value(a, names), _value(b, names)
+            left, right = of(a), of(b)
             whole = isinstance(op, ast.Pow) and isinstance(right, float) and right.is_integer()
             return _OPERATORS[type(op)](left, int(right) if whole else right)
         case ast.Compare(left=a, ops=ops, comparators=rest) if {*map(type, ops)} <= {*_OPERATORS}:
-            sides = itertools.pairwise(_value(side, names) for side in (a, *rest))
+            sides = itertools.pairwise(of(side) for side in (a, *rest))
             tests = (_OPERATORS[type(op)](*pair) for op, pair in zip(ops, sides, strict=True))
             return functools.reduce(operator.mul, map(number, tests))
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in _FUNCTIONS:
-            return _FUNCTIONS[name](*(number(_value(a, names)) for a in args))
+            return _FUNCTIONS[name](*(number(of(a)) for a in args))
     hint = "; write a power as **" if "^" in ast.unparse(node) else ""
     raise ValueError(
-        f"{ast.unparse(node)!r} is not r, a number, arithmetic or one of "
-        f"{', '.join(_FUNCTIONS)}{hint}"
+        f"{ast.unparse(node)!r} is not {', '.join(list(names)[:8])}, a number, arithmetic or "
+        f"one of {', '.join(_FUNCTIONS)}{hint}"
     )
-
-
-_INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "and": "*"}
-_INFIX |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
-_SPELLINGS = {name: f"{name}({{0}})" for name in [*_PLAIN, "erf"]}
-_SPELLINGS |= {name: f"{{0}} {sign} {{1}}" for name, sign in _INFIX.items()}
-_SPELLINGS |= dict.fromkeys(("copy", "reshape", "squeeze", "broadcast_in_dim"), "{0}")
-_SPELLINGS |= {
-    "convert_element_type": "{0}",
-    "stop_gradient": "{0}",
-    "neg": "-{0}",
-    "not": "1 - {0}",
-    "or": "max({0}, {1})",
-    "min": "min({0}, {1})",
-    "max": "max({0}, {1})",
-    "square": "{0} ** 2",
-    "rsqrt": "1 / sqrt({0})",
-    "integer_pow": "{0} ** ({y})",
-    "logistic": "(1 + tanh({0} / 2)) / 2",
-    "select_n": "where({0}, {2}, {1})",
-}
-
-
-def as_formula(kernel: Kernel) -> Formula:
-    """The arithmetic that `kernel` does, read off its trace. Raises `ValueError` if it
-    uses more than elementary functions of single numbers."""
-    steps: list[str] = []
-    counter = itertools.count()
-
-    def walk(jaxpr: Any, constants: Any, inputs: list[str]) -> Iterator[str]:
-        names = dict(zip(jaxpr.invars, inputs, strict=True))
-        names |= {v: _literal(c) for v, c in zip(jaxpr.constvars, constants, strict=True)}
-
-        def name(v: Any) -> str:
-            return _literal(v.val) if isinstance(v, jax.extend.core.Literal) else names[v]
-
-        for equation in jaxpr.eqns:
-            operands, primitive = list(map(name, equation.invars)), equation.primitive.name
-            inner = equation.params.get("jaxpr") or equation.params.get("call_jaxpr")
-            if primitive in ("jit", "pjit", "custom_jvp_call"):
-                results = walk(inner.jaxpr, inner.consts, operands)
-                names |= dict(zip(equation.outvars, results, strict=True))
-                continue
-            out = equation.outvars[0].aval
-            rounds = primitive == "convert_element_type" and out.dtype.kind != "f"
-            rounds = rounds and equation.invars[0].aval.dtype.kind == "f"
-            if primitive not in _SPELLINGS or out.size != 1 or len(operands) > 3 or rounds:
-                raise ValueError(f"it uses `{primitive}`")
-            names[equation.outvars[0]] = result = f"v{next(counter)}"
-            steps.append(
-                f"{result} = " + _SPELLINGS[primitive].format(*operands, **equation.params)
-            )
-        return map(name, jaxpr.outvars)
-
-    with jax.enable_x64(True):
-        traced = jax.make_jaxpr(lambda r: elementwise(kernel, r))(np.ones(1))
-    (result,) = walk(traced.jaxpr, traced.consts, ["r"])
-    return Formula("; ".join([*steps, result]))
-
-
-def _literal(value: Any) -> str:
-    if np.size(value) != 1:
-        raise ValueError("it holds an array")
-    return f"({float(np.asarray(value).reshape(()))!r})"

@@ -3,6 +3,7 @@
 import abc
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -254,11 +255,19 @@ def with_external(
 ) -> Float[Array, "N d"]:
     force = internal.T
     if system.field is not None:
-        field = system.field
-        force += jax.vmap(lambda p: like(field(t, p), p).reshape(p.shape))(frame.x.T)
+        force += jax.vmap(functools.partial(field_at, system.field, t))(frame.x.T)
     if system.drift is not None:
         force += like(system.drift, force)[np.array(frame.geometry.codes)]
     return jnp.where(frame.seen[:, None], force, 0)
+
+
+def field_at(field: Field, t: Any, x: Float[Array, " d"]) -> Float[Array, " d"]:
+    vector = like(field(t, x), x)
+    if vector.size != x.size:
+        raise ValueError(
+            f"`field` must give a vector of {x.size} components, got shape {vector.shape}."
+        )
+    return vector.reshape(x.shape)
 
 
 def _positions(x: Any) -> Float[Array, "N d"]:
