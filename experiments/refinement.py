@@ -1,6 +1,7 @@
 """`refine` with its defaults, over 5 seeds: the figures in docs/refining.md."""
 
 import time
+from functools import partial
 
 import equinox as eqx
 import numpy as np
@@ -84,13 +85,18 @@ def parameters():
 
 
 def cost():
-    """Warm seconds for a batch of 16 runs in windows of 10: the loss, its gradient, their ratio."""
+    """Warm seconds for 64 runs in windows of 10: `simulate`, the loss, its gradient, and ratios."""
+    gradient = eqx.filter_jit(eqx.filter_grad(ips.trajectory_loss))
     for name, problem in PRESETS.items():
-        data = positions(runs_of(problem, 16, 0))
-        system = ips.fit(data).system
-        both = ips.trajectory_loss, eqx.filter_jit(eqx.filter_grad(ips.trajectory_loss))
-        seconds = [timed(lambda f=f, s=system, d=data: f(s, d, window=10))[2] for f in both]
-        row(name, *seconds, seconds[1] / seconds[0])
+        data = positions(runs_of(problem, 64, 0))
+        system, starts = ips.fit(data).system, np.concatenate(data.xs[:, :-1:10])
+        calls = (
+            partial(ips.simulate, system, starts, data.ts[:11], rtol=1e-5),
+            partial(ips.trajectory_loss, system, data, window=10),
+            partial(gradient, system, data, window=10),
+        )
+        *forward, backward = (timed(call, 15)[2] for call in calls)
+        row(name, *forward, backward, *(backward / seconds for seconds in forward))
 
 
 if __name__ == "__main__":

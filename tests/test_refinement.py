@@ -80,6 +80,15 @@ def test_frozen_and_positive_leaves_with_another_adjoint():
     assert result.system.kernels[0][0].decay == 2
 
 
+def test_an_optimiser_that_accumulates_gradients():
+    result = ips.refine(
+        own(), DATA, optimizer=optax.MultiSteps(optax.sgd(0.3), 2), steps=2, rtol=1e-7
+    )
+    first, waiting, moved = result.held_out_loss
+    assert waiting == first
+    assert moved < first
+
+
 def test_diverging_steps_are_rejected_and_the_start_is_kept():
     start = own(1.5, 2.0)
     result = ips.refine(

@@ -79,6 +79,8 @@ def refine(
         raise TypeError("`refine` cannot run under jit, vmap or grad. Use `trajectory_loss`.")
     system = as_system("system", system)
     check_match(system, data)
+    if isinstance(optimizer, optax.MultiSteps):
+        optimizer = optimizer.gradient_transformation()
     if optimizer is not None:
         checks.instance("optimizer", optimizer, optax.GradientTransformation, "an optax optimiser")
     if checks.positive("holdout", holdout, or_zero=True) >= 1:
