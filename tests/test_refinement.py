@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import diffrax
 import equinox as eqx
 import jax
@@ -108,6 +111,30 @@ def test_a_resumed_run_repeats_an_unbroken_one(tmp_path):
     assert whole.held_out_loss[-1] < whole.held_out_loss[0] / 2
     with pytest.raises(ValueError, match="from another system"):
         ips.refine(own(1.1), DATA, checkpoint=tmp_path / "state", **options)
+
+
+def test_a_checkpoint_of_version_1_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "saved/checkpoint-1.npz", tmp_path)
+    rounded = ips.Trajectories(np.arange(4.0), DATA.xs.round(3))
+    # It holds three steps, which is more than this call would take afresh.
+    assert len(ips.refine(own(), rounded, rtol=1e-7, steps=1, checkpoint=path).train_loss) == 4
+    result = ips.refine(own(), rounded, rtol=1e-7, steps=12, checkpoint=path)
+    assert_allclose(found(result), [1.5, 2], rtol=0.01)
+
+
+def test_a_crowd_with_a_cutoff_keeps_its_lists():
+    def crowd(strength):
+        kernels = [[ips.PowerLaw(strength, 1.0, offset=-strength)]]
+        return ips.System(kernels, normalize=False, box=[12, 12], cutoff=1.0)
+
+    def rates(x):
+        options = {"normalize": False, "box": [12, 12], "cutoff": 1.0}
+        return reference.velocities([[lambda r: r - 1]], [0] * 300, x, **options)
+
+    x0, ts = np.random.default_rng(0).uniform(0, 12, (1, 300, 2)), np.array([0, 0.3])
+    data = ips.Trajectories(ts, reference.solve(rates, x0, ts, 1e-6) % 12, box=[12, 12])
+    result = ips.refine(crowd(0.7), data, steps=8, frozen=lambda s: s.kernels[0][0].exponent)
+    assert_allclose(found(result), [1, 1, -1], rtol=0.01)
 
 
 def test_noise_in_the_starts_does_not_pass_for_a_gain():

@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import jax
@@ -11,6 +12,7 @@ from test_commands import run
 import ipsjax as ips
 from ipsjax._study.config import read_config
 from ipsjax._study.problem import build_problem
+from ipsjax._study.runner import run_study
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 
@@ -48,6 +50,15 @@ def test_a_bad_config_is_refused_by_name(tmp_path, old, new, message):
     )
     with pytest.raises(ValueError, match=message):
         read_config(tmp_path / "a.toml")
+
+
+def test_a_study_folder_of_version_1_is_drawn_again(tmp_path):
+    shutil.unpack_archive(Path(__file__).parent / "saved/study-1.zip", tmp_path)
+    before = json.loads((tmp_path / "study/summary.json").read_text())
+    after = run_study(read_config(tmp_path / "study.toml"), tmp_path / "study")
+    assert after["computed"] == 0
+    for name, found in before["kernel_error"].items():
+        assert after["kernel_error"][name]["mean"] == pytest.approx(found["mean"])
 
 
 def test_a_quick_study_resumes_and_keeps_to_its_folder(tmp_path):

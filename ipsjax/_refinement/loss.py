@@ -62,12 +62,12 @@ def cut_windows(ts: Any, xs: Any, starts: Any, vs: Any, window: int, which: Any)
 
 
 def residuals(
-    system: AbstractSystem, window: Windows, settings: Settings
+    system: AbstractSystem, window: Windows, settings: Settings, alone: bool
 ) -> tuple[Float[Array, "W N d"], Float[Array, "W N 1"], Bool[Array, ""]]:
     """One window's errors times the roots of their weights, the roots, and its success."""
     present = ~jnp.isnan(window.x if window.v is None else window.x + window.v).any(-1)
     ts = jnp.where(jnp.isnan(window.ts).all(), 0, window.ts)
-    path = integrate(system, Start(ts, window.x, window.v), settings)
+    path = integrate(system, Start(ts, window.x, window.v), settings, alone)
     seen = ~jnp.isnan(window.observed).any(-1) & present[None]
     codes = np.array(geometry_for(system, window.x).codes)
     members = np.eye(codes.max() + 1, dtype=window.x.dtype)[codes]
@@ -129,12 +129,11 @@ def _loss(
     every = np.arange(len(data.xs) * ceil_div(data.xs.shape[1] - 1, window))
     starts, vs = (data.xs if starts is None else starts, data.vs if system.order == 2 else None)
     windows = cut_windows(times_by_run(data), data.xs, starts, vs, window, every)
+    size = lockstep_size(geometry_for(system, data.xs), len(every))
 
     def one(window: Windows) -> tuple[Array, Array]:
-        errors, roots, fine = residuals(system, window, settings)
+        errors, roots, fine = residuals(system, window, settings, size == 1)
         return jnp.where(fine, jnp.sum(errors**2), jnp.inf), roots.any((1, 2)).sum()
 
-    squares, counts = batched_map(
-        one, windows, lockstep_size(geometry_for(system, data.xs), len(every))
-    )
+    squares, counts = batched_map(one, windows, size)
     return squares.sum() / jnp.maximum(counts.sum(), 1).astype(squares.dtype)

@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Bool, Float, Int
 
-from .._runtime.batching import in_threads, pad
+from .._runtime.batching import batched_map, in_threads, pad
 from .._runtime.compiling import traced_once
 from .._runtime.devices import mesh_size
 from .._runtime.precision import AnyArray
@@ -44,10 +44,13 @@ def _slab(
     mesh: Mesh | None,
 ) -> Each:
     """Each window's gradient; or, where `probes` is not 0, its Jacobian times that."""
+    size = len(probes)
 
-    def one(window: Windows, probe: Array) -> Each:
+    def one(pair: tuple[Windows, Array]) -> Each:
+        window, probe = pair
+
         def pulled(theta: Array) -> tuple[Array, tuple[Array, Array, Bool[Array, ""]]]:
-            errors, roots, fine = residuals(parameters.system(theta), window, settings)
+            errors, roots, fine = residuals(parameters.system(theta), window, settings, size == 1)
             along = jnp.where(probe == 0, 2 * jax.lax.stop_gradient(errors), probe)
             return jnp.sum(errors * along), (errors, roots, fine)
 
@@ -63,7 +66,7 @@ def _slab(
         # Not `shard_map`, inside which diffrax's checkpointed loop cannot be reversed.
         by_run = NamedSharding(mesh, PartitionSpec("runs"))
         windows, probes = jax.lax.with_sharding_constraint((windows, probes), by_run)
-    return jax.vmap(one)(windows, probes)
+    return batched_map(one, (windows, probes), size)
 
 
 class Objective(NamedTuple):

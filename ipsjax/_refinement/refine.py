@@ -9,7 +9,7 @@ import diffrax
 import numpy as np
 import optax
 
-from .._model.systems import as_system, geometry_for, with_static
+from .._model.systems import as_system, geometry_for
 from .._model.trajectories import Trajectories
 from .._runtime import checks
 from .._runtime.atomic import PathLike
@@ -87,8 +87,8 @@ def refine(
         raise ValueError(f"`holdout` must be a share below 1, got {holdout!r}.")
     checks.whole_number("steps", steps, 0)
     checks.whole_number("patience", patience)
-    geometry = geometry_for(system, data.xs).with_grid(data.xs, room=2.0)
-    parameters = parameters_of(with_static(system, _grid=geometry.grid), frozen, positive, tie)
+    searching = system if system.cutoff is None else system.with_neighbours(data.xs, room=2.0)
+    parameters = parameters_of(searching, frozen, positive, tie)
     plan = plan_shooting(data, system.order, window, starts, holdout, seed)
     size = (
         max(64, 512 // plan.window)
@@ -103,7 +103,7 @@ def refine(
         plan.arrays,
         plan.window,
         settings,
-        lockstep_size(geometry, size),
+        lockstep_size(geometry_for(searching, data.xs), size),
         make_mesh(devices),
     )
     loop = Loop(objective, optimizer, plan, size, seed, precondition)
