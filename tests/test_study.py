@@ -58,7 +58,7 @@ def test_a_study_folder_of_version_1_is_drawn_again(tmp_path):
     after = run_study(read_config(tmp_path / "study.toml"), tmp_path / "study")
     assert after["computed"] == 0
     for name, found in before["kernel_error"].items():
-        assert after["kernel_error"][name]["mean"] == pytest.approx(found["mean"])
+        assert_allclose([*after["kernel_error"][name]["mean"].values()], [*found["mean"].values()])
 
 
 def test_a_quick_study_resumes_and_keeps_to_its_folder(tmp_path):
