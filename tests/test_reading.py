@@ -79,6 +79,14 @@ def test_a_code_page_is_guessed_aloud(tmp_path):
     check(read(tmp_path, CSV.encode("cp850"), encoding="cp850"))
 
 
+def test_two_encodings_of_an_accent_are_one_name():
+    table = pd.DataFrame(
+        {"t": [0, 1], "id": ["é", "e\u0301"], "type": ["e\u0301", "é"], "x": [3, 4]}
+    )
+    data = ips.read(pd.concat([table, table.assign(id="z")]))
+    assert (data.xs.shape, data.type_names) == ((1, 2, 2, 1), ("e\u0301",))
+
+
 def test_grouped_thousands():
     for cells in (["1.234,5", "912,8"], ["1,234.5", "912.8"]):
         table = pd.DataFrame({"t": 0, "id": [1, 2], "x": cells})

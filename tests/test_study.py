@@ -52,6 +52,15 @@ def test_a_bad_config_is_refused_by_name(tmp_path, old, new, message):
         read_config(tmp_path / "a.toml")
 
 
+def test_a_code_page_may_not_garble_a_name(tmp_path):
+    text, path = (CONFIGS / "opinion.toml").read_text("utf-8"), tmp_path / "a.toml"
+    path.write_text("# мнение\n" + text, "cp1251", "replace")
+    assert read_config(path) == read_config(CONFIGS / "opinion.toml")
+    path.write_text(text.replace('"agent"', '"агент"'), "cp1251", "replace")
+    with pytest.raises(ValueError, match="Save it as UTF-8"):
+        read_config(path)
+
+
 def test_a_study_folder_of_version_1_is_drawn_again(tmp_path):
     shutil.unpack_archive(Path(__file__).parent / "saved/study-1.zip", tmp_path)
     before = json.loads((tmp_path / "study/summary.json").read_text())

@@ -1,6 +1,7 @@
 """Columns as people fill them, turned into numbers, times and labels."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -26,6 +27,9 @@ def labels(column: pd.Series) -> Labels:
     codes, uniques = pd.factorize(column)
     # A spreadsheet or a missing value turns the id 1 into 1.0.
     texts = [re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", str(u).strip()) for u in uniques]
+    # An accent can be encoded in two ways that look alike; the first one met stands for both.
+    first: dict[str, str] = {}
+    texts = [first.setdefault(unicodedata.normalize("NFC", text), text) for text in texts]
     names = natural_order(set(texts) - {""})
     place = {name: number for number, name in enumerate(names)}
     return Labels(np.array([*(place.get(text, -1) for text in texts), -1])[codes], names)

@@ -10,7 +10,7 @@ import pydantic
 from pydantic import Field
 
 from .._files.formats.text import as_utf8
-from .._files.options import Options
+from .._files.options import GUESSED_ENCODING, Options
 from .._model.formula import Formula
 
 Count = Annotated[int, Field(ge=1)]
@@ -183,8 +183,12 @@ def _keys_at(place: tuple[Any, ...]) -> list[str]:
 
 
 def read_config(path: Path) -> Config:
+    options = Options()
     try:
-        return Config.model_validate(tomllib.loads(as_utf8(path.read_bytes(), Options()).decode()))
+        given = tomllib.loads(as_utf8(path.read_bytes(), options).decode())
+        if GUESSED_ENCODING in options.notes and not str(given).isascii():
+            raise ValueError(f"{path} is not UTF-8, so its names may be misread. Save it as UTF-8.")
+        return Config.model_validate(given)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}.") from None
     except pydantic.ValidationError as error:
