@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import ipsjax as ips
-from ipsjax._report.plots import panels, share_view
+from ipsjax._report.plots import panels, save_figure, share_view
 
 
 def paths(d, end, ts=(0, 1)):
@@ -29,3 +30,12 @@ def test_a_prediction_that_runs_away_does_not_hide_the_true_paths(d, end, shown)
 
 def test_a_prediction_beyond_the_data_is_drawn_whole():
     assert top(ips.plot_trajectories(paths(2, 1), paths(2, 50, ts=(0, 9)))) > 50
+
+
+def test_nothing_is_cut_off_at_the_edge_of_a_picture(tmp_path):
+    (ax,) = panels(1)
+    ax.plot([0, 1], label="a long name " * 12)
+    ax.figure.legend(loc="outside lower center")
+    save_figure(ax.figure, tmp_path / "a.png")
+    pixels = imread(tmp_path / "a.png")
+    assert pixels[[0, -1]].min() == pixels[:, [0, -1]].min() == 1

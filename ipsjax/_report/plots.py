@@ -45,7 +45,10 @@ def panels(
 def save_figure(figure: Any, target: Path | IO[bytes], dpi: int = 130) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
-        figure.savefig(target, format="png", dpi=dpi, metadata={"Software": None})
+        # The layout makes no room for a legend or a title that is wider than the figure.
+        figure.savefig(
+            target, format="png", dpi=dpi, bbox_inches="tight", metadata={"Software": None}
+        )
 
 
 def values_of(kernel: Any, r: Any) -> np.ndarray:
