@@ -39,7 +39,7 @@ def chase(picture: Path) -> dict[str, float]:
     ips.plot_trajectories(predicted, ax=axes[4]).set_title("predicted from its start", fontsize=10)
     plots.share_view(*axes[3:5])
     apart = np.linalg.norm(np.asarray(predicted.xs) - new.xs, axis=-1)[0].max(1)
-    axes[5].semilogy(problem.ts[1:], apart[1:], color=plots.COLOURS[0])
+    axes[5].plot(problem.ts, apart, color=plots.COLOURS[0])
     axes[5].set(xlabel="time", ylabel="largest error in a position")
     plots.save_figure(axes[0].figure, picture, dpi=100)
     return {"kernel_error": kernel_error, "trajectory_error": ips.trajectory_error(predicted, new)}
