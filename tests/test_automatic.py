@@ -101,3 +101,9 @@ def test_agents_at_rest_give_a_zero_law():
     with pytest.warns(ips.FitWarning):
         fit = ips.fit(POSITIONS.replace(xs=DATA.xs[:, :1].repeat(41, 1)))
     assert_allclose(fit.system.kernels[0][0](R), 0, atol=1e-12)
+
+
+def test_snapshots_too_far_apart_come_with_a_warning():
+    with pytest.warns(ips.FitWarning, match="too far apart.*`refine`"):
+        fit = ips.fit(reference.cloud(32, 4, end=3.0).replace(vs=None))
+    assert error(fit) > 2 * fit.estimate().uncertainty

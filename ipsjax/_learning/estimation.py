@@ -14,7 +14,14 @@ from .auto import assessment, estimator
 from .auto.estimator import Search, Solved
 from .auto.feature_noise import discounted, without_feature_noise
 from .auto.knots import Spread
-from .auto.motion import Motion, choose_derivative, choose_smoothing, diagnose, smoothed_noise
+from .auto.motion import (
+    Motion,
+    choose_derivative,
+    choose_smoothing,
+    diagnose,
+    sampling_warnings,
+    smoothed_noise,
+)
 from .derivatives.base import AbstractDerivative
 from .derivatives.given import Given
 from .derivatives.names import Derivative, as_derivative, has_rates
@@ -125,6 +132,8 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
         coercivity, relative = assessment.coarse_coercivity(layout, rows, spreads, resources)
         noisy = scheme.modes(order) is not None
         warnings += assessment.trust_warnings(estimates, r2, relative, names, noisy)
+        if request.derivative is None:
+            warnings += sampling_warnings(scheme, np.asarray(rows.target))
         choices |= {"validation": folds.describe()} | _choices(solution.solved, search, names)
     if motion.noise > 0 and scheme.smoother is not None:
         choices["noise"] = f"{motion.noise:.3g} in each coordinate"

@@ -16,6 +16,10 @@ from ..derivatives.weak import WeakForm
 _MEDIAN_SQUARE = 0.4549
 # How much more a squared bias in a smoothed position counts than its variance.
 _BIAS = 100
+# A rate is discounted if its doubt is so many times that which one rate in ten exceeds.
+_TOLERATED = 3
+# Where that doubt is over this share of the rates, their bias outgrows the bands.
+_COARSE = 0.04
 
 
 class Motion(NamedTuple):
@@ -123,5 +127,19 @@ def choose_derivative(
         return WeakForm(window, smoothing=smoothing)
     doubts = differences.doubts(sample, order, rates)
     # Not below what a spline can resolve, or good rows in rare fast moments are lost.
-    tolerance = max(3 * np.sqrt(np.nanquantile(doubts, 0.9)), 3e-4 * np.sqrt(np.nanmean(rates**2)))
+    least = 3e-4 * np.sqrt(np.nanmean(rates**2))
+    tolerance = max(_TOLERATED * np.sqrt(np.nanquantile(doubts, 0.9)), least)
     return FiniteDifference(differences.points, tolerance=tolerance or None)
+
+
+def sampling_warnings(chosen: AbstractDerivative, rates: np.ndarray) -> list[str]:
+    """Whether the snapshots are too far apart for what `choose_derivative` chose."""
+    if not isinstance(chosen, FiniteDifference) or chosen.tolerance is None:
+        return []
+    if chosen.tolerance / _TOLERATED <= _COARSE * np.sqrt(np.nanmean(rates**2)):
+        return []
+    return [
+        "The snapshots are too far apart, or the paths too rough, for their differences to "
+        "give accurate rates. The kernels can be further off than their bands show. "
+        "`refine` matches the paths themselves, and needs no differences."
+    ]
