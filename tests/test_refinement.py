@@ -92,6 +92,14 @@ def test_an_optimiser_that_accumulates_gradients():
     assert moved < first
 
 
+def test_lookahead_keeps_its_share_of_the_fast_steps():
+    ahead, back = (
+        found(ips.refine(own(), DATA, optimizer=optimizer, steps=2, rtol=1e-7))
+        for optimizer in (optax.sgd(0.1), optax.lookahead(optax.sgd(0.1), 2, 0.9))
+    )
+    assert_allclose(back - [1, 3], 0.9 * (ahead - [1, 3]))
+
+
 def test_diverging_steps_are_rejected_and_the_start_is_kept():
     start = own(1.5, 2.0)
     result = ips.refine(

@@ -62,10 +62,36 @@ def test_second_order_closed_form():
     assert_allclose(ips.simulate(system, X0, TS, rtol=1e-10).xs, exact, atol=1e-8)
 
 
-def test_thermal_noise_reaches_the_right_variance():
+@pytest.mark.parametrize(
+    ("solver", "error"),
+    [
+        (diffrax.SemiImplicitEuler(), 1e-3),
+        (diffrax.HalfSolver(diffrax.Heun()), 1e-5),
+        (diffrax.Sil3(), 1e-4),
+    ],
+)
+def test_solvers_of_other_forms_follow_a_spring(solver, error):
+    springs = ips.SecondOrderSystem([[lambda r: 1.0]])
+    centre = X0.mean(1, keepdims=True)
+    found = ips.simulate(springs, X0, np.array([0, 1.0]), solver=solver, dt0=5e-4)
+    assert_allclose(found.xs[:, 1], centre + (X0 - centre) * np.cos(1), atol=error)
+    assert_allclose(found.vs[:, 1], (centre - X0) * np.sin(1), atol=error)
+
+
+@pytest.mark.parametrize(
+    ("solver", "message"),
+    [(diffrax.SemiImplicitEuler(), "no alignment"), (diffrax.ShARK(), "no `diffusion`")],
+)
+def test_a_solver_for_other_equations_is_refused(solver, message):
+    with pytest.raises(ValueError, match=message):
+        ips.simulate(ips.presets.cucker_smale().system, X0, TS, solver=solver)
+
+
+@pytest.mark.parametrize("solver", [None, diffrax.ShARK()])
+def test_thermal_noise_reaches_the_right_variance(solver):
     system = ips.System([[lambda r: 2.0]], diffusion=0.3)
     data = ips.simulate(
-        system, np.zeros((64, 4, 2)), np.linspace(0, 20, 101), key=jax.random.key(0)
+        system, np.zeros((64, 4, 2)), np.linspace(0, 20, 101), key=jax.random.key(0), solver=solver
     )
     late = np.asarray(data.xs[:, 20:])
     assert late.var(2).mean() == pytest.approx(0.3 / 2 * 3 / 4, rel=0.03)

@@ -47,11 +47,6 @@ class State(NamedTuple):
         )
 
 
-def default_optimizer() -> optax.GradientTransformationExtraArgs:
-    search = optax.scale_by_backtracking_linesearch(3, decrease_factor=0.25, increase_factor=64)
-    return optax.lbfgs(memory_size=10, linesearch=search)
-
-
 class Descent:
     def __init__(
         self, objective: Objective, optimizer: optax.GradientTransformation, precondition: bool

@@ -5,8 +5,9 @@ import optax
 
 from .._model.systems import AbstractSystem, with_static
 from .._runtime.batching import ceil_div
-from .descent import Descent, State, default_optimizer
+from .descent import Descent, State
 from .objective import Objective
+from .optimizers import default_optimizer
 from .result import Refinement
 from .shooting import Shooting
 

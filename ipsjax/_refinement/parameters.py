@@ -116,7 +116,8 @@ def parameters_of(
     if not values:
         raise ValueError(
             "`system` has nothing to train: it needs a kernel that is an equinox module "
-            "with floating-point arrays that are not frozen. A plain function has none."
+            "with floating-point arrays that are not frozen. A plain function has none, and "
+            "a Python float counts only once it is an array."
         )
     leaf_of = np.arange(len(values)).repeat([len(value) for value in values])
     return Parameters(

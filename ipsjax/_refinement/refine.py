@@ -21,6 +21,7 @@ from . import checkpoint as checkpoints
 from .loop import Loop
 from .loss import check_match, solver_settings
 from .objective import Objective
+from .optimizers import as_optimizer
 from .parameters import Where, parameters_of
 from .result import Refinement
 from .shooting import plan_shooting
@@ -79,10 +80,7 @@ def refine(
         raise TypeError("`refine` cannot run under jit, vmap or grad. Use `trajectory_loss`.")
     system = as_system("system", system)
     check_match(system, data)
-    if isinstance(optimizer, optax.MultiSteps):
-        optimizer = optimizer.gradient_transformation()
-    if optimizer is not None:
-        checks.instance("optimizer", optimizer, optax.GradientTransformation, "an optax optimiser")
+    optimizer = None if optimizer is None else as_optimizer(optimizer)
     if checks.positive("holdout", holdout, or_zero=True) >= 1:
         raise ValueError(f"`holdout` must be a share below 1, got {holdout!r}.")
     checks.whole_number("steps", steps, 0)

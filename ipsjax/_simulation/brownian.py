@@ -1,4 +1,4 @@
-"""Brownian motion for solves whose steps are fixed in advance."""
+"""The Brownian motion that drives a stochastic run."""
 
 from typing import Any
 
@@ -8,6 +8,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from .terms import unwrapped
+
+# What a path can give of each step, from the cheapest.
+_AREAS = (diffrax.BrownianIncrement, diffrax.SpaceTimeLevyArea, diffrax.SpaceTimeTimeLevyArea)
+
+
+def brownian_path(
+    ts: Float[Array, " L"],
+    step: Float[Array, ""],
+    key: Array,
+    shape: jax.ShapeDtypeStruct,
+    solver: diffrax.AbstractSolver,
+    controller: diffrax.AbstractStepSizeController | None,
+) -> diffrax.AbstractBrownianPath:
+    """The cheapest path that serves `solver`, and the user's `controller` if there is one."""
+    least = getattr(unwrapped(solver), "minimal_levy_area", diffrax.AbstractBrownianIncrement)
+    area: Any = next(area for area in _AREAS if issubclass(area, least))
+    if controller is None and area is diffrax.BrownianIncrement:
+        return StepwiseBrownianPath(ts[0], ts[-1], step, key, shape)
+    adaptive = isinstance(controller, diffrax.AbstractAdaptiveStepSizeController)
+    tolerance = step / (64 if adaptive else 2)
+    return diffrax.VirtualBrownianTree(ts[0], ts[-1], tolerance, shape, key, area)
 
 
 class StepwiseBrownianPath(diffrax.AbstractBrownianPath):

@@ -6,16 +6,15 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import lineax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._model.neighbours import NeighbourList
-from .._model.systems import AbstractSystem, System, geometry_for, is_stochastic, response
-from .._model.verlet import blank_list, renewed
+from .._model.systems import AbstractSystem, geometry_for, is_stochastic
+from .._model.verlet import blank_list
 from .._runtime.precision import like
-from .brownian import StepwiseBrownianPath
+from .brownian import brownian_path
 from .listing import keeping_a_list
+from .terms import SolverFrame, ode_terms, sde_terms
 
 OK, OUT_OF_STEPS, STEP_TOO_SMALL, NOT_FINITE, SOLVER_FAILED = range(5)
 
@@ -51,46 +50,6 @@ class Path(NamedTuple):
     last: Float[Array, "*M N d"]
 
 
-class _Frame(NamedTuple):
-    """The solver works in x − origin and v · duration, so that its error control sees
-    neither where the agents are nor which units they have."""
-
-    system: AbstractSystem
-    absent: Float[Array, "N 1"]
-    origin: Float[Array, "1 d"]
-    duration: Float[Array, ""]
-    near: NeighbourList | None = None
-
-    def state(self, y: Any) -> tuple[Float[Array, "N d"], Float[Array, "N d"] | None]:
-        """Positions and velocities, from what the solver holds."""
-        x, u = y if self.system.order == 2 else (y, None)
-        # Only a field knows the origin, and adding it back costs digits.
-        x = x + self.absent if self.system.field is None else x + self.absent + self.origin
-        return x, None if u is None else u / self.duration
-
-    def with_list(self, y: Any, old: NeighbourList, share: float) -> "_Frame":
-        x, _ = self.state(y)
-        return self._replace(near=renewed(geometry_for(self.system, x), x, old, share))
-
-
-# diffrax traces its vector field a dozen times; under jit all but the first are cached.
-@eqx.filter_jit
-def _vector_field(t: Any, y: Any, frame: _Frame) -> Any:
-    x, v = frame.state(y)
-    force, overflow = response(frame.system, t, x, v, frame.near)
-    if frame.system._grid is not None:
-        # The solver rejects the step, and gives up if no smaller one helps.
-        force = jnp.where(overflow, jnp.nan, force)
-    return force if v is None else (v, force * frame.duration)
-
-
-def _thermal_noise(t: Any, x: Array, frame: _Frame) -> lineax.AbstractLinearOperator:
-    assert isinstance(frame.system, System)
-    codes = np.array(geometry_for(frame.system, x).codes)
-    size = jnp.sqrt(2 * like(frame.system.diffusion, x))[codes]
-    return lineax.DiagonalLinearOperator(jnp.broadcast_to(size[:, None], x.shape))
-
-
 def integrate(
     system: AbstractSystem, start: Start, settings: Settings, alone: bool = False
 ) -> Path:
@@ -106,7 +65,7 @@ def integrate(
     origin = jnp.where(seen, start.x, 0).sum(0, keepdims=True) / count
     span = jax.lax.stop_gradient(ts[-1] - ts[0])
     duration = jnp.where(span > 0, span, 1) / max(1, len(ts) - 1) ** 0.5
-    frame = _Frame(
+    frame = SolverFrame(
         system,
         jnp.where(seen, 0, jnp.nan).astype(dtype),
         jax.lax.stop_gradient(origin),
@@ -115,7 +74,6 @@ def integrate(
     x = jnp.where(seen, start.x - frame.origin, 0)
     y0: Any = x if start.v is None else (x, jnp.where(seen, start.v, 0) * frame.duration)
 
-    terms: Any = diffrax.ODETerm(_vector_field)
     solver, controller, dt0 = settings.solver, settings.stepsize_controller, settings.dt0
     max_steps = settings.max_steps
     if is_stochastic(system):
@@ -127,18 +85,12 @@ def integrate(
             controller = diffrax.StepTo(jnp.append(grid.ravel(), ts[-1]))
             finest, max_steps = jnp.diff(ts).min() / SUBSTEPS, max(max_steps, grid.size)
         controller = controller or diffrax.ConstantStepSize()
-        adaptive = isinstance(controller, diffrax.AbstractAdaptiveStepSizeController)
         assert start.key is not None
-        finest, shape = jax.lax.stop_gradient(finest), jax.ShapeDtypeStruct(x.shape, dtype)
-        area = getattr(solver, "minimal_levy_area", diffrax.BrownianIncrement)
-        brownian: diffrax.AbstractBrownianPath
-        if settings.stepsize_controller is None and area is diffrax.BrownianIncrement:
-            brownian = StepwiseBrownianPath(ts[0], ts[-1], finest, start.key, shape)
-        else:
-            tolerance = finest / (64 if adaptive else 2)
-            brownian = diffrax.VirtualBrownianTree(ts[0], ts[-1], tolerance, shape, start.key, area)
-        terms = diffrax.MultiTerm(terms, diffrax.ControlTerm(_thermal_noise, brownian))
-    solver = solver or diffrax.Tsit5()
+        noise = (ts, jax.lax.stop_gradient(finest), start.key, jax.ShapeDtypeStruct(x.shape, dtype))
+        terms = sde_terms(brownian_path(*noise, solver, settings.stepsize_controller))
+    else:
+        solver = solver or diffrax.Tsit5()
+        terms = ode_terms(system, solver)
     if controller is None:
         adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
         controller = _controller(settings, x, span) if adaptive else diffrax.ConstantStepSize()

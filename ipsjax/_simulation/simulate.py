@@ -105,13 +105,16 @@ def simulate(
         checks.whole_number("batch_size", batch_size)
     # As arrays, so that another tolerance does not compile again.
     numbers = jax.tree.map(as_float, (rtol, atol, dt0))
+    # Outside a transform nothing is differentiated, and a plain loop is quicker to trace.
+    # diffrax cannot run a wrapped solver in one.
+    if adjoint is None and is_eager() and not isinstance(solver, diffrax.AbstractWrappedSolver):
+        adjoint = diffrax.ForwardMode()
     settings = Settings(
         rtol=numbers[0],
         atol=numbers[1],
         solver=solver,
         stepsize_controller=stepsize_controller,
-        # Outside a transform nothing is differentiated, and a plain loop is quicker to trace.
-        adjoint=adjoint or (diffrax.ForwardMode() if is_eager() else None),
+        adjoint=adjoint,
         dt0=numbers[2],
         max_steps=checks.whole_number("max_steps", max_steps),
     )

@@ -1,0 +1,102 @@
+"""A system's equations, in the form that a diffrax solver takes."""
+
+from typing import Any, NamedTuple, get_origin
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import lineax
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._model.neighbours import NeighbourList
+from .._model.systems import AbstractSystem, SecondOrderSystem, System, geometry_for, response
+from .._model.verlet import renewed
+from .._runtime.precision import like
+
+
+class SolverFrame(NamedTuple):
+    """The solver works in x − origin and v · duration, so that its error control sees
+    neither where the agents are nor which units they have."""
+
+    system: AbstractSystem
+    absent: Float[Array, "N 1"]
+    origin: Float[Array, "1 d"]
+    duration: Float[Array, ""]
+    near: NeighbourList | None = None
+
+    def state(self, y: Any) -> tuple[Float[Array, "N d"], Float[Array, "N d"] | None]:
+        """Positions and velocities, from what the solver holds."""
+        x, u = y if self.system.order == 2 else (y, None)
+        # Only a field knows the origin, and adding it back costs digits.
+        x = x + self.absent if self.system.field is None else x + self.absent + self.origin
+        return x, None if u is None else u / self.duration
+
+    def with_list(self, y: Any, old: NeighbourList, share: float) -> "SolverFrame":
+        x, _ = self.state(y)
+        return self._replace(near=renewed(geometry_for(self.system, x), x, old, share))
+
+
+# diffrax traces its vector field a dozen times; under jit all but the first are cached.
+@eqx.filter_jit
+def _vector_field(t: Any, y: Any, frame: SolverFrame) -> Any:
+    x, v = frame.state(y)
+    force, overflow = response(frame.system, t, x, v, frame.near)
+    if frame.system._grid is not None:
+        # The solver rejects the step, and gives up if no smaller one helps.
+        force = jnp.where(overflow, jnp.nan, force)
+    return force if v is None else (v, force * frame.duration)
+
+
+def _thermal_noise(t: Any, x: Array, frame: SolverFrame) -> lineax.AbstractLinearOperator:
+    assert isinstance(frame.system, System)
+    codes = np.array(geometry_for(frame.system, x).codes)
+    size = jnp.sqrt(2 * like(frame.system.diffusion, x))[codes]
+    return lineax.DiagonalLinearOperator(jnp.broadcast_to(size[:, None], x.shape))
+
+
+def _no_motion(t: Any, y: Any, frame: SolverFrame) -> Any:
+    return jax.tree.map(jnp.zeros_like, y)
+
+
+def _coasting(t: Any, u: Array, frame: SolverFrame) -> Array:
+    return u / frame.duration
+
+
+def _kick(t: Any, x: Array, frame: SolverFrame) -> Array:
+    return _vector_field(t, (x, jnp.zeros_like(x)), frame)[1]
+
+
+def ode_terms(system: AbstractSystem, solver: diffrax.AbstractSolver) -> Any:
+    """One term, or two for a symplectic or an implicit-explicit solver."""
+    whole: Any = diffrax.ODETerm(_vector_field)
+    inner = unwrapped(solver)
+    if isinstance(solver.term_structure, tuple):
+        if not isinstance(system, SecondOrderSystem) or (
+            system.alignment is not None or system.propulsion is not None
+        ):
+            raise ValueError(
+                f"`solver` {type(inner).__name__} is symplectic: it needs a SecondOrderSystem "
+                "with no alignment or propulsion. Leave `solver` out."
+            )
+        return diffrax.ODETerm(_coasting), diffrax.ODETerm(_kick)
+    if get_origin(solver.term_structure) is not diffrax.MultiTerm:
+        return whole
+    if not isinstance(inner, diffrax.AbstractRungeKutta):
+        raise ValueError(
+            f"`solver` {type(inner).__name__} is for stochastic equations, and `system` has "
+            "no `diffusion`. Leave `solver` out."
+        )
+    # Any part of the forces may be the stiff one, so all are taken implicitly.
+    return diffrax.MultiTerm(diffrax.ODETerm(_no_motion), whole)
+
+
+def sde_terms(brownian: diffrax.AbstractBrownianPath) -> Any:
+    noise: Any = diffrax.ControlTerm(_thermal_noise, brownian)
+    return diffrax.MultiTerm(diffrax.ODETerm(_vector_field), noise)
+
+
+def unwrapped(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
+    wraps = isinstance(solver, diffrax.AbstractWrappedSolver)
+    return unwrapped(solver.solver) if wraps else solver  # type: ignore[attr-defined]
