@@ -7,6 +7,7 @@ import os
 import tempfile
 from pathlib import Path
 
+import jax
 import numpy as np
 from common import peak_gigabytes, positions, row, run_parts, runs_of, timed
 from lammps_mixture import pair_force_errors
@@ -72,6 +73,16 @@ def flocking():
     row("Mill", ips.kernel_error(fit, problem.system, runs_of(problem, 64, 1)), gamma)
 
 
+def noisy_flocking():
+    """From 64 runs' positions with noise uniform on ±σ: σ, and the two kernels' errors."""
+    problem = ips.presets.cucker_smale()
+    data, new = positions(runs_of(problem, 64, 0)), runs_of(problem, 256, 1)
+    for sigma in (0.01, 0.05):
+        fit = ips.fit(ips.additive_noise(data, sigma, jax.random.key(2)), order=2, alignment=True)
+        kinds = ("distance", "alignment")
+        row(sigma, *(ips.kernel_error(fit, problem.system, new, kind=k) for k in kinds))
+
+
 def brownian():
     """128 runs of a droplet, after t = 5: errors in the drift and in the diffusion constant."""
     problem = ips.presets.brownian()
@@ -92,4 +103,4 @@ def animals():
 
 
 if __name__ == "__main__":
-    run_parts(melt, planets, mixture, flocking, brownian, animals)
+    run_parts(melt, planets, mixture, flocking, noisy_flocking, brownian, animals)

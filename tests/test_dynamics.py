@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 import ipsjax as ips
 
 
-def test_alignment_and_propulsion_from_positions():
+@pytest.mark.parametrize(("noise", "error"), [(0, 2e-3), (0.003, 0.03)])
+def test_alignment_and_propulsion_from_positions(noise, error):
     def rates(state):
         x, v = state[:, 0], state[:, 1]
         pull = reference.velocities([[reference.smooth_kernel]], [0] * 6, x)
@@ -20,11 +21,12 @@ def test_alignment_and_propulsion_from_positions():
 
     ts = np.linspace(0, 2, 81)
     xs = reference.solve(rates, np.random.default_rng(0).normal(size=(16, 2, 6, 2)), ts)[:, :, 0]
+    xs += noise * np.random.default_rng(1).normal(size=xs.shape)
     system = ips.fit(ips.Trajectories(ts, xs), order=2, alignment=True, propulsion=True).system
     r, speed = np.linspace(0.4, 3, 9), np.linspace(0.4, 1.5, 9)
-    assert_allclose(system.kernels[0][0](r), reference.smooth_kernel(r), atol=2e-3)
-    assert_allclose(system.alignment[0][0](r), 1 / (1 + r), atol=2e-3)
-    assert_allclose(system.propulsion[0](speed), (1 - speed**2) / 2, atol=2e-3)
+    assert_allclose(system.kernels[0][0](r), reference.smooth_kernel(r), atol=error)
+    assert_allclose(system.alignment[0][0](r), 1 / (1 + r), atol=error)
+    assert_allclose(system.propulsion[0](speed), (1 - speed**2) / 2, atol=error)
 
 
 def test_drift_and_diffusion_without_the_bias_of_the_step():

@@ -111,6 +111,24 @@ def choose_smoothing(sample: Trajectories) -> tuple[int, int]:
     )
 
 
+def _swamped(
+    scheme: FiniteDifference, sample: Trajectories, motion: Motion, order: int, rates: np.ndarray
+) -> bool:
+    """Whether noise in the positions is a large part of the `rates` that `scheme` gives."""
+    if not motion.noise or sample.xs.shape[1] <= order + 1:
+        return False
+    size = np.sqrt(np.nanmean(rates**2))
+    if motion.noise / motion.step**order > 0.05 * size:
+        return True
+    if sample.vs is not None:
+        return False
+    # The one-sided stencils at the ends of tracks magnify noise, and `size` with it.
+    probe = np.random.default_rng(0).choice([-1.0, 1.0], (*sample.xs.shape[:3], 1))
+    ts, probe = np.asarray(times_by_run(sample)), probe + 0 * sample.xs[..., :1]
+    gain = np.sqrt(np.nanmean(along_time(ts, probe, order, scheme.points) ** 2))
+    return bool(gain * motion.noise > 0.1 * size)
+
+
 def choose_derivative(
     sample: Trajectories, motion: Motion, order: int, longest: int
 ) -> AbstractDerivative:
@@ -119,8 +137,7 @@ def choose_derivative(
     rates = np.asarray(differences.rows(sample, order).target)
     if not np.isfinite(rates).any():
         return differences
-    jitter = motion.noise / motion.step**order
-    if jitter > 0.05 * np.sqrt(np.nanmean(rates**2)) and sample.xs.shape[1] > order + 1:
+    if _swamped(differences, sample, motion, order, rates):
         smoothing = choose_smoothing(sample)
         length = sample.xs.shape[1] - order
         window = even_size(length, longest)
