@@ -80,7 +80,9 @@ def test_a_stream_reports_what_each_file_loses(fitted, tmp_path):
     table.loc[len(table) - 1, "id"] = None
     files = tmp_path / "a.csv", tmp_path / "b.csv"
     table[table["run"] < 4].to_csv(files[0], index=False)
-    table[table["run"] >= 4].to_csv(files[1], index=False)
+    # The second file has an agent more, too briefly seen to matter.
+    stray = table[table["run"] == 4][:1].assign(id=99, x=0.0, y=0.0)
+    pd.concat([table[table["run"] >= 4], stray]).to_csv(files[1], index=False)
     facts = json.loads(run("fit", *files, "--stream", "-o", tmp_path / "out", "--json"))
     assert facts["types"][0]["held_out_r2"] > 0.999
     (lost,) = facts["left_out"]

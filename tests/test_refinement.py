@@ -73,6 +73,18 @@ def test_a_spline_from_coarse_snapshots_improves():
     assert after < min(0.02, before / 5)
 
 
+def test_a_table_of_few_values_is_not_held_flat_by_the_penalty():
+    knots = np.linspace(0, 6, 13)
+    values = np.cos(2 * knots) / (1 + knots)
+
+    def rates(x):
+        return reference.velocities([[lambda r: np.interp(r, knots, values)]], [0] * 6, x)
+
+    data = DATA.replace(ts=DATA.ts / 5, xs=reference.solve(rates, DATA.xs[:, 0], DATA.ts / 5, 1e-8))
+    result = ips.refine(ips.System([[ips.Tabulated(0 * values, 0, 6)]]), data)
+    assert_allclose(result.system.kernels[0][0].values[:9], values[:9], atol=1e-3)
+
+
 def test_frozen_and_positive_leaves_with_another_adjoint():
     options = {
         "frozen": lambda s: s.kernels[0][0].decay,

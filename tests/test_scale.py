@@ -41,13 +41,54 @@ def test_devices_change_nothing_when_runs_do_not_divide():
         ips.fit(DATA, devices=4)
 
 
+def test_a_sharded_simulation_has_the_right_gradient():
+    def spread(rate):
+        system = ips.System([[lambda r: rate]])
+        return ips.simulate(system, DATA.xs[:4, 0], DATA.ts, devices=3).xs[:, -1].std(1).sum()
+
+    wanted = -DATA.xs[:4, 0].std(1).sum() * np.exp(-0.7)
+    assert jax.grad(spread)(0.7) == pytest.approx(wanted, rel=1e-5)
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+def test_batches_may_have_different_agents(streamed):
+    kernels, functions = [[np.cos, np.sin], [np.tanh, np.sqrt]], [lambda r: 1 + 0 * r, lambda r: r]
+    every = reference.snapshots(kernels, [0, 0, 0, 1, 1], (6, 4, 2), noise=0.1)
+    xs = every.xs.copy()
+    xs[:2, :, 2:] = xs[2:4, :, 0] = xs[4:, :, 4] = np.nan
+    batches = [
+        ips.Trajectories(
+            every.ts, xs[runs][:, :, kept], vs=every.vs[runs][:, :, kept], types=list(names)
+        )
+        for runs, kept, names in (
+            (slice(2), [1, 0], "aa"),
+            (slice(2, 4), [3, 1, 4, 2], "baba"),
+            (slice(4, 6), [0, 1, 2, 3], "aaab"),
+        )
+    ]
+    data = (lambda: iter(batches)) if streamed else batches
+    fit = ips.fit(data, basis=ips.FunctionBasis(functions))
+    assert fit.type_names == ("a", "b")
+    assert_allclose(
+        [[kernel.coefficients for kernel in row] for row in fit.system.kernels],
+        reference.least_squares(functions, every.types, xs, every.vs),
+        atol=1e-10,
+    )
+    assert ips.distance_distribution(data).counts.sum() == 4 * 2 * (2 + 12 + 12)
+    with pytest.raises(ValueError, match="must have the given rates of the first"):
+        ips.fit([batches[0], batches[1].replace(vs=None)])
+
+
 WORKER = """
-import os, sys, jax, reference, ipsjax as ips
+import os, sys, jax, reference, numpy as np, ipsjax as ips
 address, rank, folder = sys.argv[1], int(sys.argv[2]), sys.argv[3]
 jax.distributed.initialize(address, 2, rank, cluster_detection_method="deactivate",
     coordinator_bind_address=address, heartbeat_timeout_seconds=20, shutdown_timeout_seconds=5)
 data = reference.cloud(7, 11)
 mine = data[4:] if rank else data[:4]
+if rank:  # One more agent, which is never seen.
+    more = lambda a: np.concatenate([a, np.nan * a[:, :, :1]], 2)
+    mine = mine.replace(xs=more(mine.xs), vs=more(mine.vs))
 ips.save(f"{folder}/plain{rank}", ips.fit(mine, basis=ips.BSpline(1, 4)))
 ips.save(f"{folder}/auto{rank}", ips.fit(mine))
 if rank:

@@ -1,6 +1,7 @@
 """What the commands do."""
 
 import contextlib
+import dataclasses
 import json
 import os
 import shlex
@@ -132,6 +133,10 @@ def fit(
             plots.save_figure(ips.plot_kernels(result), scratch / "kernels.png")
             (scratch / "summary.json").write_text(_json(facts), "utf-8")
             title = f"Interactions in {files[0].name}" + " and others" * (len(files) > 1)
+            if stream:
+                # The first file may have only some of the stream's agents.
+                system, data = _on_agents(result, data)
+                result = dataclasses.replace(result, system=system)
             html = page.report_page(
                 result, data, facts, (scratch / "kernels.png").read_bytes(), title
             )
@@ -146,10 +151,15 @@ def _law_for(saved: Path, data: Trajectories) -> tuple[Any, Trajectories, Any]:
         found = [saved / name for name in _SAVED if (saved / name).exists()]
         saved = max(found, key=os.path.getmtime, default=saved / _SAVED[-1])
     loaded = ips.load(saved)
-    system, names = as_system("FIT", loaded), getattr(loaded, "type_names", None)
+    return *_on_agents(loaded, data), loaded
+
+
+def _on_agents(law: Any, data: Trajectories) -> tuple[Any, Trajectories]:
+    """The law's system on the recording's agents, and the recording with the law's types."""
+    system, names = as_system("FIT", law), getattr(law, "type_names", None)
     count, types = len(system.kernels), data.types
     if count == 1:
-        return system.with_types(None), data.replace(types=None), loaded
+        return system.with_types(None), data.replace(types=None)
     if types is not None and names and set(data.type_names) <= set(names):
         data = data.replace(
             types=np.array([*map(names.index, data.type_names)])[types], type_names=names
@@ -159,7 +169,7 @@ def _law_for(saved: Path, data: Trajectories) -> tuple[Any, Trajectories, Any]:
             f"The recording must have the fit's types, {list(names or range(count))}; got "
             f"{list(data.type_names) if types is not None else 'none'}. See --type."
         )
-    return system.with_types(data.types), data, loaded
+    return system.with_types(data.types), data
 
 
 def refine(

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from .._learning.distances import DistanceDistribution, over_pairs
 from .._learning.layout import ALIGNMENT, DISTANCE, Key, kernel_of
-from .._learning.sources import Data, Source
+from .._learning.sources import Data, Source, with_any_agents
 from .._model.forces import KernelTable
 from .._model.geometry import Pairs, minimum_image, norm
 from .._model.kernels import Kernel, guarded
@@ -21,6 +21,7 @@ from .._runtime.precision import AnyArray, in_double, is_traced
 
 
 @in_double
+@with_any_agents
 def kernel_error(
     estimate: Any, truth: Any, data: Data | DistanceDistribution, *, kind: str = DISTANCE
 ) -> float:

@@ -15,7 +15,7 @@ from .distances import survey
 from .equations import with_ranges
 from .layout import Layout
 from .rows import Rows
-from .sources import Data, Source
+from .sources import Data, Source, with_any_agents
 from .specification import Bases, make_layout
 
 
@@ -51,6 +51,7 @@ def coercivity(
     return coercivity_constants(data, [basis], [trim], normalize, cutoff)[0, 0]
 
 
+@with_any_agents
 def coercivity_constants(
     data: Data,
     spaces: list[Bases],

@@ -16,7 +16,7 @@ from .._model.trajectories import geometry_of
 from .._runtime import checks
 from .._runtime.batching import in_threads, pad
 from .._runtime.precision import in_double
-from .sources import Data, Source
+from .sources import Data, Source, with_any_agents
 
 BINS = 2048
 
@@ -59,6 +59,7 @@ class DistanceDistribution(eqx.Module):
 
 
 @in_double
+@with_any_agents
 def distance_distribution(
     data: Data, *, bins: int = 200, r_max: float | None = None, cutoff: float | None = None
 ) -> DistanceDistribution:

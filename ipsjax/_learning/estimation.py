@@ -131,7 +131,9 @@ def estimate(source: Source, layout: Layout, request: Request) -> Fit:
         r2 = assessment.held_out_r2(solution.solved, solution.sums, len(names))
         coercivity, relative = assessment.coarse_coercivity(layout, rows, spreads, resources)
         noisy = scheme.modes(order) is not None
-        warnings += assessment.trust_warnings(estimates, r2, relative, names, noisy)
+        warnings += assessment.trust_warnings(
+            estimates, r2, relative, names, noisy, request.stochastic
+        )
         if request.derivative is None:
             warnings += sampling_warnings(scheme, np.asarray(rows.target))
         choices |= {"validation": folds.describe()} | _choices(solution.solved, search, names)

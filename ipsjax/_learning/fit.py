@@ -15,7 +15,7 @@ from .auto.estimator import Search
 from .derivatives.names import Derivative
 from .estimation import DIFFUSIVE, Request, estimate
 from .result import Fit, FitWarning
-from .sources import Data, Source
+from .sources import Data, Source, with_any_agents
 from .specification import Bases, Pair, make_layout
 
 # Stands for a basis that is yet to be chosen.
@@ -106,7 +106,8 @@ def fit(
     resources = make_resources(chunk_size, memory, strategy, precision, devices)
 
     @in_double
-    def run() -> Fit:
+    @with_any_agents
+    def run(data: Data) -> Fit:
         source = Source(data, distributed=distributed is not False)
         layout = make_layout(
             source.first,
@@ -143,7 +144,7 @@ def fit(
         )
         return estimate(source, layout, request)
 
-    result = run()
+    result = run(data)
     for text in result.warnings:
         # Empty intervals are routine in a basis that the user chose.
         if basis is None or text == DIFFUSIVE:

@@ -1,6 +1,9 @@
 """Data that come in batches, on one host or on several."""
 
+import contextlib
+import dataclasses
 import functools
+import inspect
 import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -12,8 +15,10 @@ from .._model.trajectories import Trajectories, times_by_run
 from .._runtime import hosts
 from .._runtime.batching import add, pad
 from .._runtime.precision import is_traced
+from .census import Population, census, seated
 
 _T = TypeVar("_T")
+_F = TypeVar("_F", bound=Callable[..., Any])
 
 Data = Trajectories | Iterable[Trajectories] | Callable[[], Iterable[Trajectories]]
 
@@ -21,10 +26,26 @@ Data = Trajectories | Iterable[Trajectories] | Callable[[], Iterable[Trajectorie
 _PIECE = 2**21
 
 
+class _OtherAgentsError(Exception):
+    """A batch does not have the agents of the first."""
+
+
+@dataclasses.dataclass
+class _Uneven:
+    """A stream whose batches are known to have different agents."""
+
+    stream: Any
+
+    def __call__(self) -> Iterable[Trajectories]:
+        return self.stream() if callable(self.stream) else self.stream
+
+
 class Source:
     """Float64 NumPy pieces of the data, of bounded size, as often as they are needed.
 
-    With `distributed`, `total` also sums over the processes of `jax.distributed`.
+    All have the same agents, some of which may never be seen; a function that makes a
+    `Source` of a stream needs `with_any_agents` for that. With `distributed`, `total` also
+    sums over the processes of `jax.distributed`.
     """
 
     def __init__(self, data: Any, *, distributed: bool = False) -> None:
@@ -51,21 +72,40 @@ class Source:
         first = next(iter(self._open()), None)
         if not isinstance(first, Trajectories):
             raise TypeError(_expected(data if first is None else first))
-        self.first = _piece(first, 0)
+        self._kind, self._population = _kind(first), Population.of(first)
+        # Reading a stream is dear, so its first batch is taken to be like the rest.
+        self._counted = self.distributed or isinstance(data, list | tuple | _Uneven)
+        if self._counted:
+            self._population = census(self._batches(), self.distributed)
+        self.first = next(self._pieces(first))
         self._runs: int | None = None
 
-    def __iter__(self) -> Iterator[Trajectories]:
-        runs = 0
+    def _batches(self) -> Iterator[Trajectories]:
         for number, batch in enumerate(self._open()):
             if not isinstance(batch, Trajectories):
                 raise TypeError(_expected(batch))
-            if _population(batch) != _population(self.first):
-                raise ValueError(
-                    "Every batch must have the agents, types, dimensions, box and given "
-                    f"rates of the first; batch {number}, of shape {batch.xs.shape}, differs."
-                )
-            for start in range(0, len(batch.xs), _piece_size(batch)):
-                yield _piece(batch, start)
+            for what, wanted in self._kind.items():
+                if (found := _kind(batch)[what]) != wanted:
+                    raise ValueError(
+                        f"Every batch must have the {what} of the first, {wanted}; batch "
+                        f"{number} has {found}."
+                    )
+            yield batch
+
+    def _pieces(self, batch: Trajectories) -> Iterator[Trajectories]:
+        if not self._counted and Population.of(batch) != self._population:
+            raise _OtherAgentsError
+        runs, length, _, d = batch.xs.shape
+        size = max(1, _PIECE // (length * self._population.agents * d))
+        batch = jax.tree.map(np.asarray, batch)
+        for start in range(0, runs, size):
+            piece = seated(batch[start : start + size] if runs > size else batch, self._population)
+            yield jax.tree.map(lambda a: a.astype(float, copy=False), piece)
+
+    def __iter__(self) -> Iterator[Trajectories]:
+        runs = 0
+        for batch in self._batches():
+            yield from self._pieces(batch)
             runs += len(batch.xs)
         if self._runs not in (None, runs):
             raise ValueError(
@@ -129,20 +169,23 @@ class Source:
         return hosts.gather(value) if self.distributed else [value]
 
 
-def _piece_size(batch: Trajectories) -> int:
-    return max(1, _PIECE // int(np.prod(batch.xs.shape[1:])))
+def with_any_agents(function: _F) -> _F:
+    """If the stream `data` turns out to have other agents later, count them and start again."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        with contextlib.suppress(_OtherAgentsError):
+            return function(*args, **kwargs)
+        call = inspect.signature(function).bind(*args, **kwargs)
+        call.arguments["data"] = _Uneven(call.arguments["data"])
+        return function(*call.args, **call.kwargs)
+
+    return wrapped  # type: ignore[return-value]
 
 
-def _piece(batch: Trajectories, start: int) -> Trajectories:
-    batch = jax.tree.map(np.asarray, batch)
-    if len(batch.xs) > _piece_size(batch):
-        batch = batch[start : start + _piece_size(batch)]
-    return jax.tree.map(lambda a: a.astype(float, copy=False), batch)
-
-
-def _population(data: Trajectories) -> tuple[Any, ...]:
-    given = (data.vs is None, data.accs is None)
-    return data.xs.shape[2:], data._types, data.type_names, data.box, given
+def _kind(data: Trajectories) -> dict[str, Any]:
+    rates = [name for name in ("vs", "accs") if getattr(data, name) is not None]
+    return {"dimensions": data.xs.shape[-1], "box": data.box, "given rates": rates}
 
 
 def _expected(got: Any) -> str:

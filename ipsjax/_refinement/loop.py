@@ -19,6 +19,9 @@ _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 0.1
 # The penalty on roughness starts at this multiple of the loss, and fades at each restart.
 # Under 1 a wiggly start stays in its local minimum; without fading, detail is never found.
 _SHARE, _FADE = 1.5, 0.8
+# It can also flatten a curve of few knots into a parabola, and hold it there. So it is
+# lifted while so many steps leave more than this share of the held-out loss.
+_STALL, _STALLED = 6, 0.8
 
 
 class Loop:
@@ -71,7 +74,10 @@ class Loop:
 
     def _restarted(self, state: State, cycle: int, damping: float) -> State:
         damping = np.clip(damping, _LEAST_DAMPING, _MOST_DAMPING)
-        state = self.descent.restarted(state, self._batch(cycle), damping, _SHARE * _FADE**cycle)
+        held = state.history[:, 1]
+        stalled = held.min() > _STALLED * held[:-_STALL].min(initial=np.inf)
+        share = 0.0 if stalled else _SHARE * _FADE**cycle
+        state = self.descent.restarted(state, self._batch(cycle), damping, share)
         return state._replace(cycle=np.array(cycle), left=np.array(_CYCLE))
 
     def advance(self, state: State) -> State:

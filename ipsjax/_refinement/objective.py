@@ -8,12 +8,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime.batching import batched_map, in_threads, pad
 from .._runtime.compiling import traced_once
-from .._runtime.devices import mesh_size
+from .._runtime.devices import by_run, mesh_size
 from .._runtime.precision import AnyArray
 from .._simulation.integrate import Settings
 from .loss import Windows, cut_windows, residuals
@@ -62,11 +62,7 @@ def _slab(
         squares = jnp.where(fine, jnp.sum(errors**2), jnp.inf)
         return Each(squares, roots.any((1, 2)).sum(), jnp.where(fine, gradient, 0))  # type: ignore[arg-type]
 
-    if mesh is not None:
-        # Not `shard_map`, inside which diffrax's checkpointed loop cannot be reversed.
-        by_run = NamedSharding(mesh, PartitionSpec("runs"))
-        windows, probes = jax.lax.with_sharding_constraint((windows, probes), by_run)
-    return batched_map(one, (windows, probes), size)
+    return batched_map(one, by_run((windows, probes), mesh), size)
 
 
 class Objective(NamedTuple):

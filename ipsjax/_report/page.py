@@ -11,6 +11,7 @@ import numpy as np
 from .._diagnostics.prediction import predict
 from .._learning.auto.assessment import LITTLE, VAGUE
 from .._learning.result import Fit, percent
+from .._model.systems import is_stochastic
 from .._model.trajectories import Trajectories, times_by_run
 from .plots import panels, plot_trajectories, save_figure, share_view
 from .text import printable
@@ -68,6 +69,10 @@ def verdict(fit: Fit) -> str:
     clear = [e for e in fit.estimates if e.uncertainty <= VAGUE]
     if not clear:
         return text + "No interaction stands out from zero: do not read a law into these kernels."
+    if is_stochastic(fit.system):
+        return (
+            text + "The rest is taken for thermal noise. Trust a kernel where its band is narrow."
+        )
     if max(shares.values()) < LITTLE:
         return (
             text + "That is too little to rely on: any interaction is a small part of the motion."

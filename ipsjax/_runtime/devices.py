@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _T = TypeVar("_T")
 
@@ -23,6 +23,8 @@ def make_mesh(devices: Devices) -> Mesh | None:
         chosen = local if devices == "all" else []
     elif isinstance(devices, int):
         chosen = local[:devices] if 1 <= devices <= len(local) else []
+    elif isinstance(devices, jax.Device):
+        return make_mesh([devices])
     elif isinstance(devices, Sequence | np.ndarray):
         given: list[Any] = list(devices)
         if all(isinstance(d, jax.Device) for d in given):
@@ -52,3 +54,14 @@ def sharded(function: Callable[[Any, Any], _T], common: Any, runs: Any, mesh: Me
         out_specs=PartitionSpec("runs"),
         check_vma=False,  # diffrax's loops do not mark which carries vary by device.
     )(arrays, runs)
+
+
+def by_run(tree: _T, mesh: Mesh | None) -> _T:
+    """Ask the compiler to shard the first axis.
+
+    For code that may be differentiated: inside `sharded`, diffrax's checkpointed loop
+    cannot be reversed.
+    """
+    if mesh is None:
+        return tree
+    return jax.lax.with_sharding_constraint(tree, NamedSharding(mesh, PartitionSpec("runs")))

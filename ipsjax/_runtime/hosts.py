@@ -17,7 +17,7 @@ def gather(tree: _T) -> list[_T]:
         sizes = multihost_utils.process_allgather(np.array(flat.size))
         if len(set(sizes.tolist())) > 1:
             raise ValueError(
-                "Every process must hold the same agents and types and pass the same "
+                "Every process must hold the same kind of data and pass the same "
                 f"options; their results have sizes {sizes.tolist()}."
             )
         everyone = np.asarray(multihost_utils.process_allgather(flat))
@@ -39,4 +39,13 @@ def gather(tree: _T) -> list[_T]:
             ],
         )
         for row in everyone
+    ]
+
+
+def gather_text(text: str) -> list[str]:
+    """Every process's `text`, whatever its length."""
+    raw = np.frombuffer(text.encode(), np.uint8)
+    longest = int(max(gather(np.array(len(raw)))))
+    return [
+        bytes(part).rstrip(b"\0").decode() for part in gather(np.pad(raw, (0, longest - len(raw))))
     ]

@@ -21,9 +21,9 @@ from .._model.systems import (
 )
 from .._model.trajectories import Trajectories
 from .._runtime import checks
-from .._runtime.batching import batched_map, ceil_div, in_threads, on_cpu, pad, take
+from .._runtime.batching import batched_map, ceil_div, chunked, in_threads, on_cpu, pad, take
 from .._runtime.compiling import traced_once
-from .._runtime.devices import Devices, make_mesh, mesh_size, sharded
+from .._runtime.devices import Devices, by_run, make_mesh, mesh_size, sharded
 from .._runtime.precision import as_float, in_double, is_eager, is_numpy_double, is_traced
 from .integrate import NOT_FINITE, OK, Path, Settings, Start, integrate
 
@@ -247,7 +247,11 @@ def _solve_slab(
         status = jnp.where(broken & (path.status == OK), NOT_FINITE, path.status)
         return path._replace(status=status), blank(rates, status)
 
-    return sharded(on_device, (system, settings), start, mesh)
+    if mesh is None or isinstance(settings.adjoint, diffrax.ForwardMode):
+        return sharded(on_device, (system, settings), start, mesh)
+    shares = by_run(chunked(start, len(start.x) // mesh.size), mesh)
+    found = jax.vmap(lambda share: on_device((system, settings), share))(shares)
+    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), found)
 
 
 def _raise_on_failure(values: Any, status: Int[Array, " M"]) -> Any:

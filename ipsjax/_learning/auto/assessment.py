@@ -114,12 +114,14 @@ def trust_warnings(
     relative_coercivity: np.ndarray,
     names: Sequence[str],
     noisy: bool,
+    stochastic: bool,
 ) -> list[str]:
     found = []
     for k, name in enumerate(names):
         who = "the agents" if len(names) == 1 else f"type '{name}'"
         acted_on = any(e.receiver == k for e in estimates)
-        if r2[k] < LITTLE:
+        # Thermal noise is meant to be most of a short step.
+        if r2[k] < LITTLE and not stochastic:
             cause = "noise in the positions, or by " if noisy else ""
             found.append(
                 f"The model explains little of the motion of {who}: held-out R² is "
