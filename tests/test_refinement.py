@@ -64,6 +64,17 @@ def test_a_users_own_parameters_are_recovered():
     assert result.held_out_loss[result.best_step] == result.held_out_loss.min()
 
 
+def test_agents_and_snapshots_that_are_not_seen():
+    xs = DATA.xs.copy()
+    xs[:8, [0, 2], 0] = np.nan
+    result = ips.refine(own(), DATA.replace(xs=xs), rtol=1e-7, steps=20)
+    assert_allclose(found(result), [1.5, 2], rtol=1e-4)
+    assert "left out: 16." in str(result)
+    xs = DATA.xs.repeat(2, 1)[:, :-1]
+    xs[:, 1::2] = np.nan
+    assert ips.refine(own(), ips.Trajectories(np.arange(7) / 2, xs), steps=0).window == 2
+
+
 def test_a_spline_from_coarse_snapshots_improves():
     data = reference.cloud(32, 4, end=3.0).replace(vs=None)
     fit = ips.fit(data, basis=ips.BSpline(3, 8))

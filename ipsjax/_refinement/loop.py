@@ -115,7 +115,7 @@ class Loop:
 
     def conclude(self, system: AbstractSystem, state: State, reason: str) -> Refinement:
         train, held, rejected = state.history.T
-        best, notes = int(held.argmin()), [reason]
+        best, notes = int(held.argmin()), [reason, *self.plan.notes]
         if self.plan.held_out is self.plan.train:
             notes.append("No data were held out, so the held-out loss is a training loss.")
         if (

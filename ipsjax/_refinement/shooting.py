@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from .._learning.auto.motion import choose_derivative, diagnose, smoothed_noise
 from .._learning.derivatives.stencils import along_time
@@ -13,6 +14,9 @@ from .._runtime import checks
 from .._runtime.batching import ceil_div
 from .loss import window_length
 
+# A start that misses an agent misses its forces. Such windows go if this share remains.
+_FEWEST_WHOLE = 0.2
+
 
 class Shooting(NamedTuple):
     arrays: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]
@@ -22,6 +26,7 @@ class Shooting(NamedTuple):
     """The noise that is left in an estimated start."""
     train: np.ndarray
     held_out: np.ndarray
+    notes: tuple[str, ...]
 
 
 def plan_shooting(
@@ -43,18 +48,25 @@ def plan_shooting(
         vs = np.asarray(data.vs, float)
     elif order == 2:
         vs = along_time(ts, unwrap(xs, data.box), 1, *(smoothing or (9,)))
-    if window == "auto":
-        # Under noise a window must be long enough for the motion to show.
-        window = 1 if smoothing is None else max(24, 2 * smoothing[0])
-    window = window_length(window, data)  # type: ignore[arg-type]
-
     runs, length = xs.shape[:2]
     seen = ~np.isnan(xs[..., 0])
+    if window == "auto":
+        # Under noise a window must be long enough for the motion to show.
+        window = _usual_gap(seen) if smoothing is None else max(24, 2 * smoothing[0])
+    window = window_length(window, data)  # type: ignore[arg-type]
+
     can_start = ~np.isnan(first[..., 0] if vs is None else first[..., 0] + vs[..., 0])
     later = np.logical_or.reduceat(seen[:, 1:], np.arange(0, length - 1, window), axis=1)
     usable = np.flatnonzero((can_start[:, :-1:window] & later).any(-1))
     if not usable.size:
         raise ValueError("`data` must have an agent that is seen twice in one window, got none.")
+    whole = usable[~_hides_an_agent(seen, can_start)[:, :-1:window].ravel()[usable]]
+    notes: tuple[str, ...] = ()
+    if lacking := len(usable) - len(whole):
+        fate = "kept as if it were absent"
+        if len(whole) >= _FEWEST_WHOLE * len(usable):
+            usable, fate = whole, "left out"
+        notes = (f"Windows whose start misses an agent that is seen again, {fate}: {lacking}.",)
     per_run = ceil_div(length - 1, window)
     if runs >= 5:
         chosen = np.random.default_rng(seed).permutation(runs)[: int(np.ceil(holdout * runs))]
@@ -62,5 +74,22 @@ def plan_shooting(
     else:
         held = np.arange(len(usable)) >= len(usable) - np.ceil(holdout * len(usable))
     if held.all() or not held.any():
-        return Shooting((ts, xs, first, vs), window, noise, usable, usable)
-    return Shooting((ts, xs, first, vs), window, noise, usable[~held], usable[held])
+        return Shooting((ts, xs, first, vs), window, noise, usable, usable, notes)
+    return Shooting((ts, xs, first, vs), window, noise, usable[~held], usable[held], notes)
+
+
+def _usual_gap(seen: Bool[np.ndarray, "M L N"]) -> int:
+    """The median number of intervals from one snapshot with an agent in it to the next."""
+    run, step = np.nonzero(seen.any(-1))
+    gaps = np.diff(step)[np.diff(run) == 0]
+    return int(np.ceil(np.median(gaps))) if gaps.size else 1
+
+
+def _hides_an_agent(
+    seen: Bool[np.ndarray, "M L N"], can_start: Bool[np.ndarray, "M L N"]
+) -> Bool[np.ndarray, "M L"]:
+    """Whether an agent that has neither left nor yet to come would be missing from a start."""
+    # One that turns up soon after the first snapshot was most likely there all along.
+    before = np.logical_or.accumulate(seen, 1) | seen[:, :3].any(1, keepdims=True)
+    after = np.logical_or.accumulate(seen[:, ::-1], 1)[:, ::-1] | seen[:, -3:].any(1, keepdims=True)
+    return (before & after & ~can_start).any(-1)
