@@ -16,12 +16,17 @@ from .shooting import Shooting
 _CYCLE, _SLOW = 5, 0.9
 # Its damping starts at the most, falls at each restart, and rises when a step fails.
 _LEAST_DAMPING, _MOST_DAMPING = 1e-7, 0.1
+# Under noise it falls less far, or what a batch barely touches would be fitted to noise.
+_NOISY_DAMPING = 0.01
 # The penalty on roughness starts at this multiple of the loss, and fades at each restart.
 # Under 1 a wiggly start stays in its local minimum; without fading, detail is never found.
 _SHARE, _FADE = 1.5, 0.8
 # It can also flatten a curve of few knots into a parabola, and hold it there. So it is
-# lifted while so many steps leave more than this share of the held-out loss.
+# lifted while so many steps leave more than this share of the held-out loss, unless
+# that is noise.
 _STALL, _STALLED = 6, 0.8
+# A step has diverged if a loss is so many times the largest yet.
+_DIVERGED = 1e4
 
 
 class Loop:
@@ -73,10 +78,10 @@ class Loop:
         return self.descent.restarted(state, batch, 1e-3, 0.0)
 
     def _restarted(self, state: State, cycle: int, damping: float) -> State:
-        damping = np.clip(damping, _LEAST_DAMPING, _MOST_DAMPING)
-        held = state.history[:, 1]
+        noisy, held = self.plan.start_noise > 0, state.history[:, 1]
+        damping = np.clip(damping, _NOISY_DAMPING if noisy else _LEAST_DAMPING, _MOST_DAMPING)
         stalled = held.min() > _STALLED * held[:-_STALL].min(initial=np.inf)
-        share = 0.0 if stalled else _SHARE * _FADE**cycle
+        share = 0.0 if stalled and not noisy else _SHARE * _FADE**cycle
         state = self.descent.restarted(state, self._batch(cycle), damping, share)
         return state._replace(cycle=np.array(cycle), left=np.array(_CYCLE))
 
@@ -91,10 +96,11 @@ class Loop:
         if self.restarts and before < after < np.inf:
             # The line search found nothing.
             return state._replace(stuck=np.array(True)).noting(loss, state.history[-1, 1])
-        if not new_loss < 1e4 * state.history[:, 0].max():
+        limits = _DIVERGED * state.history[:, :2].max(0)
+        held = self._held_out_loss(moved.theta()) if new_loss < limits[0] else np.inf
+        if not held <= limits[1]:
             state = state._replace(shrink=state.shrink / 4, stuck=np.array(True))
             return state.noting(state.history[-1, 0], state.history[-1, 1], rejected=True)
-        held = self._held_out_loss(moved.theta())
         best = moved.theta() if held < state.history[:, 1].min() else state.best
         if self.restarts:
             left = state.left - 1 if after < _SLOW * before else 0
