@@ -2,6 +2,7 @@
 
 import zipfile
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -32,9 +33,25 @@ def is_of_version_1(path: PathLike | None) -> bool:
         return "settings.npy" not in archive.namelist()
 
 
-def resume(path: Path, identity: Identity, start: State) -> tuple[State, list[str]]:
-    """The saved state, and notes. `start` is the state from which this call would begin."""
-    leaves, structure = jax.tree.flatten(start)
+class Saved(NamedTuple):
+    path: Path
+    version: int
+    leaves: list[np.ndarray]
+
+    def resumed(self, start: State) -> tuple[State, list[str]]:
+        """The saved state, and notes. `start` is the state from which this call would begin."""
+        leaves, structure = jax.tree.flatten(start)
+        if len(self.leaves) != len(leaves):
+            raise _refusal(self.path, "another optimiser")
+        state = jax.tree.unflatten(structure, self.leaves)
+        if self.version == 1 and not np.allclose(state.history[0], start.history[0], _SAME_LOSS, 0):
+            raise _refusal(self.path, "another law")
+        state = state._replace(optimizer=jax.tree.map(jax.numpy.asarray, state.optimizer))
+        return state, [_UNCHECKED] * (self.version == 1)
+
+
+def read(path: Path, identity: Identity) -> Saved:
+    """Refused if it is from another call, which shows before the loss is compiled."""
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             saved = dict(archive)
@@ -50,12 +67,10 @@ def resume(path: Path, identity: Identity, start: State) -> tuple[State, list[st
         raise ValueError(
             f"`checkpoint` {path} is damaged, or is not a checkpoint ({error})."
         ) from None
-    if not other and len(found) != len(leaves):
-        other = "another optimiser"
-    if not other:
-        state = jax.tree.unflatten(structure, found)
-        if version > 1 or np.allclose(state.history[0], start.history[0], _SAME_LOSS, 0):
-            state = state._replace(optimizer=jax.tree.map(jax.numpy.asarray, state.optimizer))
-            return state, [_UNCHECKED] * (version == 1)
-        other = "another law"
-    raise ValueError(f"`checkpoint` {path} is from {other}. Delete it, or give another path.")
+    if other:
+        raise _refusal(path, other)
+    return Saved(path, version, found)
+
+
+def _refusal(path: Path, other: str) -> ValueError:
+    return ValueError(f"`checkpoint` {path} is from {other}. Delete it, or give another path.")

@@ -42,8 +42,8 @@ class Identity(NamedTuple):
         if self.identity != other.identity:
             return "another system, data, window, batch size, seed or tolerance"
         mine, theirs = json.loads(self.settings), json.loads(str(other.settings))
-        for name in mine.keys() & theirs.keys():
-            if mine[name] != theirs[name]:
+        for name in mine:
+            if mine[name] != theirs.get(name, mine[name]):
                 return f"a refinement with another `{name}`"
         if not _close(self.forces, other.forces):
             return "another law"
@@ -67,6 +67,7 @@ def identify(
             digest.update(np.ascontiguousarray(leaf, float).data)
     system = objective.parameters.template
     settings = {name: getattr(system, name) for name in ("normalize", "cutoff", "box")}
+    settings["field"] = system.field is None
     settings["nearest"] = system._nearest
     settings["types"] = system._types
     settings["frozen`, `positive` or `tie"] = objective.parameters.places

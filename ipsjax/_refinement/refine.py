@@ -155,16 +155,18 @@ def refine(
         make_mesh(devices),
         levels,
     )
-    loop = Loop(objective, optimizer, plan, size, seed, precondition)
-    state = loop.start()
     path = None if checkpoint is None else Path(checkpoint)
     options = (plan.window, size, seed, rtol, precondition, parameters.start)
-    notes: list[str] = []
+    saved = None
     if path is not None:
         identity = identify((system, plan, options), objective, optimizer, steps)
-        if path.exists():
-            state, notes = checkpoints.resume(path, identity, state)
-            loop.suit(state.origin)
+        saved = checkpoints.read(path, identity) if path.exists() else None
+    loop = Loop(objective, optimizer, plan, size, seed, precondition)
+    state = loop.start()
+    notes: list[str] = []
+    if saved is not None:
+        state, notes = saved.resumed(state)
+        loop.suit(state.origin)
     least_gain = _LEAST_GAIN if levels is None else objective.signal(loop.held_out) * _LEAST_SIGNAL
     saved_at = time.monotonic()
     with progress_bar("Refining", steps, progress) as update:
