@@ -52,11 +52,13 @@ def predict(
     as_json: bool,
     reading: dict[str, Any],
 ) -> None:
-    from ..._files.storage import write_trajectories
+    from ..._files.write import long_table, write_table
     from ..._report.animation import write_animation
 
     law = saved_law(saved)
     system, data, facts = law_and_recording(law, files, reading, as_json)
+    if (dimensions := data.xs.shape[-1]) > 3:
+        raise ValueError(f"prediction.csv holds up to 3 dimensions; the data have {dimensions}.")
     findings = getattr(law, "findings", None)
     data = data[checks.whole_number("--from-run", from_run, 0, len(data.xs) - 1)]
     times = np.asarray(times_by_run(data))[0]
@@ -75,7 +77,8 @@ def predict(
             paths = ips.forecast(law, _until(data, step), ts, key=key)
         else:
             paths = predict_from(system, data, 0, step, ts, key=key, max_steps=2**18)
-        write_trajectories(scratch / "prediction.csv", paths.replace(vs=None, accs=None))
+        table = long_table(paths.replace(vs=None, accs=None))
+        write_table(scratch / "prediction.csv", table.assign(run=from_run))
         within = np.flatnonzero((times >= ts[0]) & (times <= ts[-1]))
         observed = paths.replace(ts=times[within], xs=data.xs[:, within], vs=None, accs=None)
         ax = ips.plot_trajectories(observed, paths)
