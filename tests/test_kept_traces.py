@@ -23,6 +23,10 @@ def combined(kernel, added, taken):
     return Result(kernel(added) if taken is None else -kernel(taken))
 
 
+def checked(r):
+    return eqx.error_if(r, r < 0, "negative")
+
+
 def in_a_new_process(*args):
     """A new function, so that JAX has no trace of it."""
     return float(eqx.filter_jit(lambda *a: combined(*a))(*args).value)
@@ -43,3 +47,9 @@ def test_a_trace_is_reused_only_for_the_same_call(tmp_path, monkeypatch):
     assert in_a_new_process(double, three, None) == 6
     monkeypatch.setattr(compiling, "_traces", path / "not a folder")
     assert in_a_new_process(double, two, None) == 4
+
+
+def test_a_trace_with_a_run_time_check_is_run_and_not_kept(tmp_path, monkeypatch):
+    monkeypatch.setattr(compiling, "_traces", tmp_path)
+    assert in_a_new_process(checked, np.array(2.0), None) == 2
+    assert not any(tmp_path.iterdir())

@@ -93,7 +93,11 @@ def traced_once(result: type) -> Callable[[_F], _F]:
             def flat(*leaves: Any) -> Any:
                 return function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest))
 
-            body = _stored(_traces / name, lambda: jax.export.export(flat)(*leaves).serialize())
+            try:
+                body = _stored(_traces / name, lambda: jax.export.export(flat)(*leaves).serialize())
+            except NotImplementedError:
+                # A host callback cannot be kept, and a user's `EQX_ON_ERROR` may ask for them.
+                return flat(*leaves)
             return jax.export.deserialize(bytearray(body)).call(*leaves)
 
         return wrapped
