@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from ipsjax._runtime.compiling import compile_quickly
 # The tests are small, and spend their time compiling.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_backend_optimization_level=0"
 compile_quickly()
+# Tracing makes many objects that live on, and looking through them takes a tenth of the time.
+gc.set_threshold(100_000)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 3)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -27,6 +30,7 @@ def _compilation_cache(tmp_path_factory):
     folder = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "compiled")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 @pytest.fixture(scope="session")

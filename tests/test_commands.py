@@ -8,19 +8,13 @@ import pandas as pd
 import pytest
 import reference
 import scenes
+from commands import run, run_apart
 from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 
 import ipsjax as ips
 
 NAME = "=<b>$x_{$</b>\x1b[2J"
-
-
-def run(*arguments, fails=False):
-    command = [sys.executable, "-m", "ipsjax", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)
-    assert (done.returncode != 0) == fails, done.stderr
-    return done.stderr if fails else done.stdout
 
 
 @pytest.fixture(scope="module")
@@ -69,8 +63,9 @@ def test_the_report_opens_in_a_browser(fitted):
 def test_an_error_is_one_line_and_leaves_earlier_output(fitted):
     folder = fitted[0]
     before = {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
-    for flags in (["--id", "who"], ["--stochastic", "--derivative", "central"]):
-        error = run("fit", folder / "tracks.csv", "-o", folder / "out", *flags, fails=True)
+    early, late = ["--id", "who"], ["--stochastic", "--derivative", "central"]
+    for start, flags in ((run_apart, early), (run, late)):
+        error = start("fit", folder / "tracks.csv", "-o", folder / "out", *flags, fails=True)
         assert error.startswith("error: ")
         assert error.count("\n") == 1
     assert {path.name: path.read_bytes() for path in (folder / "out").iterdir()} == before
@@ -116,7 +111,8 @@ def test_a_known_field_is_subtracted_and_kept(tmp_path):
 
 def test_refine_then_predict(fitted):
     folder = fitted[0]
-    run(
+    # Apart, so that the gradient goes through the cache of traces.
+    run_apart(
         "refine",
         folder / "out",
         folder / "tracks.csv",
@@ -135,9 +131,12 @@ def test_refine_then_predict(fitted):
         "-o",
         folder / "next",
         "--animate",
+        "--from-run",
+        1,
         "--json",
     )
     assert json.loads(printed)["trajectory_error"] < 1e-3
+    assert set(pd.read_csv(folder / "next/prediction.csv")["run"]) == {1}
     assert ips.read(folder / "next/prediction.csv").xs.shape == (1, 41, 6, 2)
     assert (folder / "next/prediction.gif").read_bytes().startswith(b"GIF")
 
@@ -180,7 +179,7 @@ def test_terms_and_weights_from_the_command_line(tmp_path):
 
 
 def test_simulate(tmp_path):
-    run("simulate", "opinion", "--runs", 3, "--rates", "-o", tmp_path / "a.csv")
+    run_apart("simulate", "opinion", "--runs", 3, "--rates", "-o", tmp_path / "a.csv")
     data = ips.read(tmp_path / "a.csv")
     assert_allclose(
         data.vs,

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import strangers
+from commands import run
 from playwright.sync_api import sync_playwright
-from test_commands import NAME, run
+from test_commands import NAME
 
 import ipsjax as ips
 

@@ -12,6 +12,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import ipsjax as ips
+from ipsjax._refinement.shooting import plan_shooting
 
 DATA = reference.cloud(12, 4, end=3.0).replace(vs=None)
 
@@ -72,7 +73,8 @@ def test_agents_and_snapshots_that_are_not_seen():
     assert "left out: 16." in str(result)
     xs = DATA.xs.repeat(2, 1)[:, :-1]
     xs[:, 1::2] = np.nan
-    assert ips.refine(own(), ips.Trajectories(np.arange(7) / 2, xs), steps=0).window == 2
+    sparse = ips.Trajectories(np.arange(7) / 2, xs)
+    assert plan_shooting(own(), sparse, "auto", "auto", holdout=0.2, seed=0).window == 2
 
 
 def test_a_spline_from_coarse_snapshots_improves():
@@ -145,10 +147,14 @@ def test_a_resumed_run_repeats_an_unbroken_one(tmp_path):
 
 
 def test_a_checkpoint_is_refused_under_any_other_objective_or_optimiser(tmp_path):
-    def resume(optimizer=None, field=1.0, **law):
-        system = ips.System(own().kernels, field=lambda t, x: -field * x / 100, **law)
+    class Doubled(Own):
+        def __call__(self, r):
+            return 2 * super().__call__(r)
+
+    def resume(optimizer=None, kernel=Own, **law):
+        system = ips.System([[kernel(np.array(1.0), np.array(3.0))]], **law)
         optimizer = optimizer or optax.adam(0.1)
-        ips.refine(system, DATA, optimizer=optimizer, steps=1, checkpoint=tmp_path / "a")
+        ips.refine(system, DATA, optimizer=optimizer, steps=1, rtol=1e-7, checkpoint=tmp_path / "a")
 
     resume()
     before = (tmp_path / "a").read_bytes()
@@ -157,7 +163,8 @@ def test_a_checkpoint_is_refused_under_any_other_objective_or_optimiser(tmp_path
         ({"optimizer": optax.adamw(0.1)}, "optimiser or learning rate"),
         ({"cutoff": 9.0}, "`cutoff`"),
         ({"normalize": False}, "`normalize`"),
-        ({"field": 2.0}, "another law"),
+        ({"field": lambda t, x: -x / 100}, "`field`"),
+        ({"kernel": Doubled}, "another law"),
     ]
     for change, message in changes:
         with pytest.raises(ValueError, match=message):

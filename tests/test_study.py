@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from commands import run
 from numpy.testing import assert_allclose
-from test_commands import run
 
 import ipsjax as ips
 from ipsjax._study.config import read_config
