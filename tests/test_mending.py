@@ -86,6 +86,30 @@ def test_the_law_comes_back(faults, error):
     assert covered > 0.8
 
 
+def test_snapshots_that_lack_an_agent_for_long_are_left_out():
+    scene = scene_of()
+    xs = scene.data.xs.copy()
+    xs[:, 12:37, :3] = np.nan
+    fit = ips.fit(scene.data.replace(xs=xs))
+    assert (fit.repairs.left_out, fit.repairs.unbridged) == (16 * 25, 0)
+    assert "400 snapshots left out" in str(fit)
+    assert mishaps.error_and_cover(fit, scene)[0] < 0.003
+
+
+def test_agents_that_return_under_new_identities_were_absent_but_passers_by_were_not():
+    data = scene_of().data
+    xs = np.concatenate([data.xs, data.xs[:, :, :4]], 2)
+    xs[:, 20:, :4] = xs[:, :24, 20:] = np.nan
+    whole, _ = mended(ips.Trajectories(data.ts, xs), Mending())
+    assert np.flatnonzero(np.isnan(whole.xs).all((0, 2, 3))).tolist() == [20, 21, 22, 23]
+    assert mended(ips.Trajectories(data.ts, xs), Mending(gaps=False))[1].unbridged == 16 * 4 * 4
+
+    entry = np.random.default_rng(0).integers(-15, 51, (16, 1, 20, 1))
+    since = np.arange(51)[:, None, None] - entry
+    passing = data.replace(xs=np.where((since >= 0) & (since < 15), data.xs, np.nan))
+    assert mended(passing, Mending())[1].left_out == 0
+
+
 def test_repairs_are_the_same_in_a_stream_and_are_saved_and_reported(tmp_path):
     data = planted()
     ips.save(tmp_path / "a", ips.fit([data[:8], data[8:]]))

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy.ndimage import maximum_filter1d
 
 from .._model.attributes import by_run
 from .._model.geometry import minimum_image
 from .._model.trajectories import Trajectories, times_by_run
-from .._recording import bridging
+from .._recording import absences, bridging
 from .._recording.jumps import Jumps, Tracks, find_jumps
 from .._recording.mishaps import Swap, find_strays, find_swaps
 from .._recording.steps import lengths
@@ -29,6 +28,8 @@ _CONTINUOUS = 0.5
 _JUDGED = 512
 # The share of the snapshots that may be left out for lacking an agent. It widens bands by 15%.
 _SPARED = 0.25
+# If this share of the points is absent, the bias matters more, and bands may double in width.
+_BIASING, _MOST_SPARED = 0.01, 0.75
 
 
 class Mending(NamedTuple):
@@ -91,7 +92,7 @@ def mended(data: Trajectories, mending: Mending) -> tuple[Trajectories, Repairs]
     if not _are_paths(data):
         return data, repairs
     jumps = find_jumps(tracks, data.box)
-    if not len(jumps.start) and not _in_gaps(tracks, data.xs):
+    if not len(jumps.start) and not _in_gaps(tracks, data.xs) and not _in_dips(data.xs):
         return data, repairs
 
     recording = _Recording(data)
@@ -112,14 +113,21 @@ def mended(data: Trajectories, mending: Mending) -> tuple[Trajectories, Repairs]
         repairs, cut = _without_other_jumps(recording, tracks, jumps, repairs)
         tracks, jumps = recording.search()
     filled = np.zeros(data.xs.shape[:3])
+    xs, left_out = recording.vectors["xs"], 0
     if mending.gaps:
         filled = _fill(data, recording, tracks, jumps, cut)
-    unbridged = _in_gaps(Tracks.of(recording.ts, recording.vectors["xs"]), recording.vectors["xs"])
-    repairs = with_fields(repairs, bridged=int(filled.sum()), unbridged=unbridged)
+        biasing = _biasing(xs)
+        for array in recording.vectors.values():
+            array[biasing] = np.nan
+        filled[biasing], left_out = 0, int(biasing.sum())
+    unbridged = max(_in_gaps(Tracks.of(recording.ts, xs), xs), _in_dips(xs))
+    repairs = with_fields(
+        repairs, bridged=int(filled.sum()), unbridged=unbridged, left_out=left_out
+    )
     if not str(repairs):
         return data, repairs
     if mending.gaps:
-        filled[_incomplete(recording.vectors["xs"])[..., None] & (filled == 0)] = -1
+        filled[_incomplete(xs)[..., None] & (filled == 0)] = -1
     attributes = data.attributes | recording.changing | {FILLED: filled}
     return with_fields(data, **recording.vectors, attributes=attributes), repairs
 
@@ -142,14 +150,24 @@ def _in_gaps(tracks: Tracks, xs: Float[np.ndarray, "M L N d"]) -> int:
     return int(np.sum((np.diff(counted) - 1)[tracks.first[1:] == tracks.first[:-1]]))
 
 
-def _incomplete(xs: Float[np.ndarray, "M L N d"]) -> Bool[np.ndarray, "M L"]:
-    """The snapshots that still lack an agent that is most likely there, if they can be spared."""
+def _in_dips(xs: Float[np.ndarray, "M L N d"]) -> int:
+    return int(absences.dips(np.isfinite(xs[..., 0])).sum())
+
+
+def _biasing(xs: Float[np.ndarray, "M L N d"]) -> Bool[np.ndarray, "M L"]:
+    """The snapshots that lack agents, if these are many and the other snapshots are enough."""
     there = np.isfinite(xs[..., 0])
-    occupied = there.any(-1)
-    usual = there.sum(1, keepdims=True) > occupied.sum(1)[:, None, None] / 2
-    near = maximum_filter1d(there, 2 * bridging.LONGEST_GAP + 1, axis=1)
-    lacking = (usual & near & ~there).any(-1) & occupied
-    return lacking & (lacking.sum() <= _SPARED * occupied.sum())
+    absent = absences.absent(there)
+    matters = absent.sum() >= _BIASING * there.sum()
+    can_be_spared = np.count_nonzero(absent) <= _MOST_SPARED * there.any(-1).sum()
+    return (absent > 0) & matters & can_be_spared
+
+
+def _incomplete(xs: Float[np.ndarray, "M L N d"]) -> Bool[np.ndarray, "M L"]:
+    """The snapshots that still lack an agent, if they are few."""
+    there = np.isfinite(xs[..., 0])
+    lacking = absences.absent(there) > 0
+    return lacking & (lacking.sum() <= _SPARED * there.any(-1).sum())
 
 
 def _without_other_jumps(

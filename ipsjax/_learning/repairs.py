@@ -35,6 +35,7 @@ class Repairs(eqx.Module):
         bridged: How many points were filled in, where an agent was briefly not seen.
         unbridged: How many lie in gaps that were not filled in.
         sightings: How many points were seen in all.
+        left_out: How many snapshots were not used, since they lack the pull of an agent.
     """
 
     strays: Int[np.ndarray, "s 3"]
@@ -43,6 +44,7 @@ class Repairs(eqx.Module):
     bridged: int = 0
     unbridged: int = 0
     sightings: int = 0
+    left_out: int = 0
 
     @staticmethod
     def none(sightings: int = 0) -> "Repairs":
@@ -57,6 +59,7 @@ class Repairs(eqx.Module):
             self.bridged + other.bridged,
             self.unbridged + other.unbridged,
             self.sightings + other.sightings,
+            self.left_out + other.left_out,
         )
 
     def __str__(self) -> str:
@@ -65,5 +68,6 @@ class Repairs(eqx.Module):
             (len(self.swaps), "swap", "undone"),
             (len(self.jumps), "other jump", "cut"),
             (self.bridged, "missing point", "filled in"),
+            (self.left_out, "snapshot", "left out for lacking an agent"),
         ]
         return ", ".join(f"{n:,} {what}{'s' * (n > 1)} {done}" for n, what, done in counts if n)

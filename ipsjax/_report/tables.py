@@ -118,7 +118,7 @@ def repair_table(fit: Fit, data: Trajectories | None) -> pd.DataFrame:
 
 def _repair_counts(repairs: Repairs) -> dict[str, int]:
     listed = {name: len(getattr(repairs, name)) for name in ("strays", "swaps", "jumps")}
-    return listed | {"bridged": repairs.bridged, "unbridged": repairs.unbridged}
+    return listed | {name: getattr(repairs, name) for name in ("bridged", "unbridged", "left_out")}
 
 
 def summary(fit: Fit) -> dict[str, Any]:
