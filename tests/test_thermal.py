@@ -1,6 +1,7 @@
 """Thermal noise at both orders, against exact variances and data that NumPy made."""
 
 import functools
+import re
 
 import equinox as eqx
 import jax
@@ -94,6 +95,22 @@ def test_known_noise_is_kept_through_gaps_and_strays_in_a_stream():
     assert fit.system.diffusion[0] == pytest.approx(thermal.DIFFUSION, rel=0.06)
 
 
+def test_a_noise_that_the_data_reject_is_named():
+    with pytest.warns(ips.FitWarning) as raised:
+        ips.fit(thermal.located(runs(1), 0.05, 1), noise=0.0, **OPTIONS)
+    named = re.search(r"do not agree with .* about (0\.\d+)", str(raised[0].message))
+    assert float(named[1]) == pytest.approx(0.05, rel=0.15)
+
+
+def test_paths_that_a_tracker_smoothed_are_named():
+    xs = runs(1).xs.copy()
+    xs[:, 1:] = (xs[:, 1:] + xs[:, :-1]) / 2
+    with pytest.warns(ips.FitWarning) as raised:
+        fit = ips.fit(runs(1).replace(xs=xs), **OPTIONS)
+    assert fit.system.diffusion[0] < 0.6 * thermal.DIFFUSION
+    assert "smoother than thermal noise allows" in str(raised[0].message)
+
+
 def test_friction_and_alignment_are_found_under_kicks():
     fit = ips.fit(thermal.located(runs(2), 0.02, 1), **INERTIAL)
     system, r = fit.system, thermal.distances(runs(2))
@@ -130,7 +147,7 @@ def test_a_stochastic_law_is_refined_through_the_filter():
 
 
 def test_too_many_pairs_are_not_filtered_unasked_and_that_is_said(monkeypatch):
-    monkeypatch.setattr("ipsjax._learning.stages.observation._FILTERED_PAIRS", 1000)
+    monkeypatch.setattr("ipsjax._learning.cost._FILTERED_PAIRS", 1000)
     with pytest.warns(ips.FitWarning) as caught:
         fit = ips.fit(thermal.steady_runs(1, 0, 8, 200), **OPTIONS)
     assert any("too many pairs" in str(warning.message) for warning in caught)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._learning.auto.motion import Motion
+from .._learning.cost import can_filter
 from .._recording.steps import lengths
 from .attempts import Attempt, Family, attempted, looks_thermal, needed, validated
 from .bench import Trial
@@ -38,8 +39,10 @@ _EXACT = 0.02
 _TIE = 0.02
 # A group is whole if this share of its agents is usually seen.
 _WHOLE = 0.75
-# The most pairs, over all frames, that are filtered, and about how long a neighbour list is.
-_FILTERED_PAIRS, _LISTED = 8_000_000, 40
+# About how long a neighbour list is.
+_LISTED = 40
+# A discovery takes two or three fits through the filter.
+_FILTERED_FITS = 2.5
 # Thermal noise is real if it is so many standard errors, and this share of the baseline's miss.
 _ERRORS, _FELT = 3, 0.1
 
@@ -137,7 +140,7 @@ def _can_filter(problem: Problem, trial: Trial) -> bool:
     """Whether `fit`'s filter would be done in a minute or two."""
     runs, frames, agents, _ = problem.data.xs.shape
     neighbours = agents if problem.rules(trial.bench)[0].cutoff is None else _LISTED
-    return _is_whole(problem) and runs * frames * agents * neighbours <= _FILTERED_PAIRS
+    return _is_whole(problem) and can_filter(_FILTERED_FITS * runs * frames * agents * neighbours)
 
 
 def _families(problem: Problem, found: Found, stochastic: bool) -> Iterator[Family]:

@@ -15,6 +15,13 @@ _CROWD = 1000
 _NEIGHBOURS = 50
 # The agents at which that distance is measured.
 _PROBES = 15
+# The filter passes many times over every pair, seen or not. This many take it minutes.
+_FILTERED_PAIRS = 2e7
+
+
+def can_filter(pairs: float) -> bool:
+    """Whether the filter would be done in good time with so many pairs, over all snapshots."""
+    return pairs <= _FILTERED_PAIRS
 
 
 def cost_of_all_pairs(data: Trajectories) -> str | None:

@@ -44,6 +44,10 @@ class Score(NamedTuple):
         tails = (second / max(count, 1) - (first / max(count, 1)) ** 2) / (2 * d)
         return np.sqrt(max(1, tails) * np.diag(_inverse(self.information, free)))
 
+    def free_step(self) -> Float[np.ndarray, " K+1"]:
+        """Of Fisher's scoring, if the noise's variance were unknown, and might even be negative."""
+        return -_inverse(self.information, np.ones(len(self.gradient), bool)) @ self.gradient
+
 
 def _inverse(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     scales = np.diag(information)

@@ -9,9 +9,11 @@ from ..._runtime.batching import add
 from ..._runtime.modules import with_fields
 from ..assembly.step import Sums
 from ..derivatives.evidence import for_terms
-from ..filtering.levels import free_levels, stepped
+from ..filtering.gains import Levels
+from ..filtering.levels import Score, free_levels, stepped
 from ..filtering.scheme import Filtered
 from ..layout import Coefficients, Layout
+from ..result import percent
 from ..sources import Source
 from .diagnosis import Diagnosis
 from .solved import Solution
@@ -28,6 +30,18 @@ _UNSETTLED = 6.0
 _NOT_SETTLED = (
     "The filter's fit did not settle, so the law may be further off than its bands show. The "
     "snapshots may be too far apart for the forces, or the order of the law may be wrong."
+)
+# The noise is at fault if freeing it would move it by so many standard errors, and D by this share.
+_TELLING, _MATTERS = 5.0, 0.05
+
+_TOO_SMOOTH = (
+    "The paths are smoother than thermal noise allows. After a long exposure or a tracker's "
+    "smoothing, D is {share} or more too low and the kernels may be off: fit the raw positions, or "
+    "every few snapshots. Otherwise the agents have inertia, or no thermal noise."
+)
+_OTHER_NOISE = (
+    "The data do not agree with the `noise` that was given, but with about {noise:.2g}. That "
+    "biases D and the kernels. Leave `noise` (`--noise`) out to have it found."
 )
 
 
@@ -67,7 +81,8 @@ def solve_by_filter(
     scheme, _ = scheme.under(solution.system, sample)
     score = source.total(lambda piece: scheme.score(for_terms(layout, piece)), add)
     levels, _ = stepped(scheme.levels, score, scheme.noise_is_known)
-    errors = score.errors(sample.xs.shape[-1], free_levels(levels, scheme.noise_is_known))
+    d = sample.xs.shape[-1]
+    errors = score.errors(d, free_levels(levels, scheme.noise_is_known))
     noise = float(levels.variance) ** 0.5
     return solution._replace(
         system=with_fields(solution.system, diffusion=levels.diffusion),
@@ -77,8 +92,20 @@ def solve_by_filter(
         # Not the usual half of the relative error, which is infinite at no noise.
         noise_error=float(levels.variance + errors[-1]) ** 0.5 - noise,
         diffusion_error=errors[:-1],
-        warnings=(_NOT_SETTLED,) * (length > _UNSETTLED),
+        warnings=(_NOT_SETTLED,) * (length > _UNSETTLED) + _of_noise(scheme.levels, score, d),
     )
+
+
+def _of_noise(levels: Levels, score: Score, d: int) -> tuple[str, ...]:
+    """A warning, if the noise is held at a level that the data reject: 0, or one that was given."""
+    step = score.free_step()
+    telling = abs(step[-1]) > _TELLING * score.errors(d, np.ones(len(step), bool))[-1]
+    shares = step[:-1] / levels.diffusion
+    if not telling or np.abs(shares).max() < _MATTERS:
+        return ()
+    if levels.variance == 0 and step[-1] < 0:
+        return (_TOO_SMOOTH.format(share=percent(shares.max() / (1 + shares.max()))),)
+    return (_OTHER_NOISE.format(noise=max(0, levels.variance + step[-1]) ** 0.5),)
 
 
 def _columns(layout: Layout, k: int, coefficients: Coefficients, size: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 from ..._runtime.batching import even_size
 from ..._runtime.modules import with_fields
 from ..auto.motion import LONGEST_WINDOW, choose_derivative
+from ..cost import can_filter
 from ..derivatives.base import AbstractDerivative
 from ..derivatives.evidence import for_terms
 from ..derivatives.forward import ForwardDifference
@@ -16,8 +17,6 @@ from .request import Request
 
 # Steps over which a filter's features are carried: many times its memory.
 _FILTER_WINDOW = 64
-# The filter passes many times over every pair, seen or not. This many take it minutes.
-_FILTERED_PAIRS = 2e7
 _NOT_FILTERED = (
     "There are too many pairs to filter in good time, so the positions were taken as exact. Noise "
     "in them raises D and biases the kernels. To allow for it, give a `cutoff` or the `noise` "
@@ -30,7 +29,7 @@ def within_means(
 ) -> tuple[Diagnosis, Request]:
     """Without the filter, and with a warning of that, if it is slow and can be done without."""
     runs, length, agents, _ = diagnosis.sample.xs.shape
-    crowded = layout.geometry.cutoff is None and runs * length * agents**2 > _FILTERED_PAIRS
+    crowded = layout.geometry.cutoff is None and not can_filter(runs * length * agents**2)
     plainer = request._replace(crowded=crowded)
     if (
         request.filters(layout.order)
