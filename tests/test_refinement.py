@@ -106,6 +106,16 @@ def test_frozen_and_positive_leaves_with_another_adjoint():
     result = ips.refine(own(0.1, 2.0), DATA, **options, adjoint=diffrax.ForwardMode())
     assert_allclose(found(result), [1.5, 2], rtol=1e-3)
     assert result.system.kernels[0][0].decay == 2
+    assert "under a tenth of its start" not in str(result)
+
+    def rates(x):
+        return reference.velocities(
+            [[lambda r: 0.05 / (1 + r**2) - 2 * np.exp(-2 * r)]], [0] * 6, x
+        )
+
+    weak = DATA.replace(xs=reference.solve(rates, DATA.xs[:, 0], DATA.ts, 1e-6))
+    fallen = ips.refine(own(1.0, 2.0), weak, **options, adjoint=diffrax.ForwardMode(), steps=8)
+    assert "under a tenth of its start" in str(fallen)
 
 
 def test_an_optimiser_that_accumulates_gradients():

@@ -39,8 +39,12 @@ _OWN_DAMPING = 1e-3
 # Held-out windows: enough for their loss to rank two steps.
 _FEWEST_HELD_OUT = 128
 # Through the filter, steps are short and can settle in a shallow minimum. So every so many steps,
-# each of a law's few parameters is also tried this factor up and down.
-_LEAP_EVERY, _MOST_LEAPING, _LEAP = 10, 16, 1.25
+# each of a law's few parameters is also tried at these factors. The long leaps are tried first of
+# all too: a kernel whose length is off does worse than none, and its gradient would switch it off.
+_LEAP_EVERY, _MOST_LEAPING = 10, 16
+_LONG_LEAPS, _SHORT_LEAPS = (1.25, 0.8), (1.12, 0.89)
+# A positive parameter that ends under this share of its start may have done so.
+_VANISHED = 0.1
 
 
 class Loop:
@@ -110,24 +114,26 @@ class Loop:
             self.descent.aim_at(self.objective)
 
     def _leapt(self, state: State) -> State:
-        """At the best leap of one parameter, if any lowers the loss; a restart is then due."""
+        """After the best leap of each parameter in turn, where that lowers the loss."""
         parameters, theta = self.objective.parameters, state.theta()
         free, logarithms = np.flatnonzero(~parameters.along_r), parameters.logarithms()
         if not 0 < len(free) <= _MOST_LEAPING:
             return state
-        tried = [theta]
-        for n, factor in itertools.product(free, (_LEAP, 1 / _LEAP)):
-            tried.append(theta.copy())
-            tried[-1][n] = theta[n] + np.log(factor) if logarithms[n] else theta[n] * factor
         batch = self._batch(int(state.cycle))
-        best = min(tried, key=lambda leap: self.descent.evaluate(leap, batch)[0])
+        factors = _LONG_LEAPS if len(state.history) == 1 else _LONG_LEAPS + _SHORT_LEAPS
+        best, least = theta, self.descent.evaluate(theta, batch)[0]
+        for n, factor in itertools.product(free, factors):
+            leap = best.copy()
+            leap[n] = theta[n] + np.log(factor) if logarithms[n] else theta[n] * factor
+            if (loss := self.descent.evaluate(leap, batch)[0]) < least:
+                best, least = leap, loss
         if best is theta:
             return state
         return state._replace(origin=best, z=np.zeros_like(best), left=np.array(0))
 
     def advance(self, state: State) -> State:
         filters = self.objective.levels is not None
-        if self.restarts and filters and len(state.history) % _LEAP_EVERY == 0:
+        if self.restarts and filters and (len(state.history) - 1) % _LEAP_EVERY == 0:
             state = self._leapt(state)
         if self.restarts and (state.stuck or not state.left):
             damping = float(state.damping) * (_RISE if state.stuck else _FALL)
@@ -179,7 +185,13 @@ class Loop:
         if failed := list(self._solvable.values()).count(False):
             notes.append(f"Windows that the starting system cannot simulate, left out: {failed}.")
         if best:
-            refined = with_static_hidden(self.objective.parameters.system(state.best))
+            parameters = self.objective.parameters
+            if np.any((state.best - parameters.start)[parameters.logarithms()] < np.log(_VANISHED)):
+                notes.append(
+                    "A positive parameter fell to under a tenth of its start. If that switched a "
+                    "kernel off, this may be a local minimum: try other starting values."
+                )
+            refined = with_static_hidden(parameters.system(state.best))
             system = with_fields(refined, _grid=system._grid)
         return Refinement(
             system, train, held, rejected > 0, best, self.plan.window, tuple(notes), names
