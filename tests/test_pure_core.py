@@ -161,6 +161,7 @@ def test_second_derivatives_need_the_adjoint_that_the_error_names():
             "`smooth` cannot run under",
         ),
         (lambda data: ips.normal_equations(data, PIECES).solve(penalty=1), "acts on a `BSpline`"),
+        (lambda data: ips.System([[None]], cutoff=data.xs.max()), "`cutoff` must be concrete"),
     ],
 )
 def test_what_cannot_be_done_is_said_in_our_words(call, message):

@@ -26,6 +26,8 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        if isinstance(value, jax.core.Tracer):
+            raise ValueError(f"`{name}` must be concrete, got a traced array. Close over it.")
         kind = "a finite number, 0 or more" if or_zero else "a positive, finite number"
         raise ValueError(f"`{name}` must be {kind}, got {value!r}.")
     return number

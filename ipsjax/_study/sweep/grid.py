@@ -148,8 +148,11 @@ def _merged(old: object, value: object) -> object:
 def _index(entries: list[object], key: str) -> int:
     """A type goes by its name, a kernel by `ON:OF`, and anything by its number from 0."""
     tables = [entry if isinstance(entry, dict) else {} for entry in entries]
-    names = [str(table.get("name", f"{table.get('on')}:{table.get('of')}")) for table in tables]
     numbers = list(map(str, range(len(entries))))
+    names = [
+        f"{table['on']}:{table.get('of')}" if "on" in table else str(table.get("name", number))
+        for table, number in zip(tables, numbers, strict=True)
+    ]
     for known in (names, numbers):
         if key in known:
             return known.index(key)
