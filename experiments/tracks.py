@@ -150,6 +150,17 @@ def papers_noise():
         row(name, np.median(errors), np.median(covers), covers.min(), f"{warned} warned")
 
 
+def filter_gain():
+    """The same data: system; kernel error by default, and through the filter; its better seeds."""
+    for name in PRESETS:
+        made = [noisy_positions(name, 16, seed) for seed in SEEDS]
+        plain, filtered = (
+            np.array([error_of(name, ips.fit(data, stochastic=stochastic)) for data in made])
+            for stochastic in (False, True)
+        )
+        row(name, np.median(plain), np.median(filtered), np.sum(filtered < plain))
+
+
 def parameters():
     """Lennard-Jones from 30% off, 32 noisy runs: seed; the worst error of ε and of r_m; seconds."""
     system = PRESETS["Lennard-Jones"].system
@@ -191,4 +202,6 @@ def growth():
 
 
 if __name__ == "__main__":
-    run_parts(kicked, kicked_by_sfi, spoilt, unexplained, papers_noise, parameters, growth)
+    run_parts(
+        kicked, kicked_by_sfi, spoilt, unexplained, papers_noise, filter_gain, parameters, growth
+    )
