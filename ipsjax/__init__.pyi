@@ -26,6 +26,7 @@ from ._learning.result import FitWarning as FitWarning
 from ._model.bases.base import AbstractBasis as AbstractBasis
 from ._model.bases.base import BasisKernel as BasisKernel
 from ._model.bases.base import ProductBasis as ProductBasis
+from ._model.bases.base import knots_as_leaves as knots_as_leaves
 from ._model.bases.bspline import BSpline as BSpline
 from ._model.bases.functions import FunctionBasis as FunctionBasis
 from ._model.bases.piecewise import PiecewisePolynomial as PiecewisePolynomial

@@ -88,3 +88,18 @@ def test_a_fit_with_every_released_term_is_where_programs_look_for_it(saved):
     assert_allclose(system(0.0, state)[1], data.accs[0, 0], atol=1e-8)
     lifted = eqx.tree_at(lambda s: s.drift, system, np.zeros((2, 2)))
     assert_allclose(lifted(0.0, state)[1] - data.accs[0, 0], [[0, 1]] * 5, atol=1e-8)
+
+
+def test_knots_as_leaves_gives_the_pytree_of_the_release(tmp_path):
+    def system(end):
+        spline = ips.BasisKernel(ips.BSpline(1, 2, end), [0.0, 1, 3])
+        kernels = [[spline, ips.Tabulated([0.0, 1], 0, end)], [None, None]]
+        return ips.knots_as_leaves(ips.System(kernels, [0, 1]))
+
+    # As `eqx.tree_serialise_leaves` wrote `system(2.0)`.
+    with open(tmp_path / "a.eqx", "wb") as file:
+        for leaf in (0.0, [0.0, 1, 2], [0.0, 1, 3], [0.0, 1], 0.0, 2.0):
+            np.save(file, np.array(leaf))
+    spline, table = eqx.tree_deserialise_leaves(tmp_path / "a.eqx", system(1.0)).kernels[0]
+    assert (spline(0.75), table(0.75)) == (0.75, 0.375)
+    assert eqx.tree_at(lambda k: k.basis.knots, spline, np.array([0, 0.5, 1]))(0.75) == 2

@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -14,8 +14,10 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
 from ..._runtime.precision import AnyArray, like
-from ..._runtime.static import Static
+from ..._runtime.static import Static, with_static_shown
 from ..kernels import AbstractKernel
+
+_Tree = TypeVar("_Tree")
 
 
 class AbstractBasis(eqx.Module):
@@ -187,7 +189,7 @@ class BasisKernel(AbstractKernel):
     """φ(r) = Σ_p coefficients[p] · ψ_p(r): what `fit` learns.
 
     In a `ProductBasis` it takes an argument for each factor. The knots and range of a built-in
-    basis are not among its leaves, so no optimiser moves them.
+    basis are not among its leaves, so no optimiser moves them; see `knots_as_leaves`.
     """
 
     regular: ClassVar[bool] = True
@@ -217,6 +219,21 @@ class BasisKernel(AbstractKernel):
         coefficients = like(self.coefficients, r)
         terms = (values[a] * lookup(coefficients, first + a) for a in range(len(values)))
         return functools.reduce(jnp.add, terms).sum(0)
+
+
+def knots_as_leaves(tree: _Tree) -> _Tree:
+    """The same kernels or systems, with their knots and ranges among the pytree's leaves.
+
+    Those with different knots can then be stacked, `eqx.tree_at` reaches the knots, and
+    `eqx.tree_serialise_leaves` keeps them. Do not train the result: weight decay would move them.
+
+    ```python
+    kernels = [ips.BasisKernel(ips.BSpline(1, 1, end), [0.0, 1.0]) for end in (1.0, 2.0)]
+    stacked = jax.tree.map(lambda *a: jnp.stack(a), *ips.knots_as_leaves(kernels))
+    assert np.allclose(jax.vmap(lambda kernel: kernel(0.5))(stacked), [0.5, 0.25])
+    ```
+    """
+    return with_static_shown(tree)
 
 
 def lookup(table: Array, index: Int[Array, " *n"] | tuple[slice, Int[Array, " *n"]]) -> Array:
