@@ -39,6 +39,47 @@ def numba_assembly(xs, vs, intervals, r_max):
     return matrices, vectors
 
 
+@numba.njit(fastmath=True)
+def _cubic_features(xs, intervals, r_max, design):
+    """Each pair once, in the plane. The knots' ends are repeated, as in `ipsjax.BSpline`, by a
+    change of basis that `dense_assembly` makes afterwards."""
+    design[:] = 0.0
+    agents = xs.shape[1]
+    for s in range(len(xs)):
+        for i in range(agents):
+            for j in range(i):
+                u, w = xs[s, j, 0] - xs[s, i, 0], xs[s, j, 1] - xs[s, i, 1]
+                place = np.sqrt(u * u + w * w) * (intervals / r_max)
+                cell = np.uint64(min(int(place), intervals - 1))
+                t = place - cell
+                first, last = (1 - t) ** 3 / 6, t**3 / 6
+                second = 3 * last - t * t + 2 / 3
+                values = first, second, 1 - first - second - last, last
+                for a in range(4):
+                    column = cell + np.uint64(a)
+                    design[s, i, 0, column] += values[a] * u
+                    design[s, i, 1, column] += values[a] * w
+                    design[s, j, 0, column] -= values[a] * u
+                    design[s, j, 1, column] -= values[a] * w
+
+
+def dense_assembly(xs, vs, intervals, r_max, chunk=10):
+    """A and b as means over rows, in cubic splines. The chunks fit the cache."""
+    size, agents = intervals + 3, xs.shape[1]
+    matrix, vector = np.zeros((size, size)), np.zeros(size)
+    design = np.empty((chunk, agents, 2, size))
+    for start in range(0, len(xs), chunk):
+        _cubic_features(xs[start : start + chunk], intervals, r_max, design)
+        flat = design.reshape(-1, size)
+        matrix += flat.T @ flat
+        vector += vs[start : start + chunk].ravel() @ flat
+    change = np.eye(size)
+    change[:3, :3] = [[6, -6, 1], [0, 1.5, -0.5], [0, 0, 1]]
+    change[-3:, -3:] = change[2::-1, 2::-1]
+    rows = len(xs) * agents
+    return change.T @ matrix @ change / agents**2 / rows, change.T @ vector / agents / rows
+
+
 def sparse_assembly(xs, vs, intervals, r_max):
     """The same, with the design matrix built directly in CSR form."""
     found = []

@@ -1,5 +1,6 @@
 """What is regressed: a target for each agent in each snapshot."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -11,12 +12,13 @@ from .._model.attributes import Attributes, at_time
 from .._model.frame import Snapshot
 from .._model.geometry import Geometry, with_enough_room
 from .._model.responses import responses
-from .._model.systems import AbstractSystem
+from .._model.systems import AbstractSystem, geometry_for
 from .._model.trajectories import Trajectories, times_by_run
 from .._runtime.batching import ceil_div
 from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray, is_traced
 from .._runtime.static import filter_jit
+from .compiled.scope import has_plain_forces, has_plain_pairs
 from .repairs import FILLED
 
 
@@ -88,6 +90,11 @@ def predicted_rates(
     system: AbstractSystem, geometry: Geometry, snapshots: Snapshot
 ) -> Float[AnyArray, "M L N d"]:
     """What `system` gives in each snapshot, with a neighbour list that is large enough."""
+    own = dataclasses.replace(geometry_for(system, snapshots.x), grid=geometry.grid)
+    if has_plain_pairs(own, system._weights, snapshots) and has_plain_forces(system):
+        from .compiled.passes import rates_of
+
+        return rates_of(system, own, snapshots)
 
     def attempt(geometry: Geometry) -> tuple[AnyArray, bool]:
         rates, overflow = _responses(with_fields(system, _grid=geometry.grid), snapshots)

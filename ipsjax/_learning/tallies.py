@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._model.frame import Frame, Labels, Snapshot
 from .._model.geometry import Geometry, pair_budget, with_enough_room
-from .._model.terms.base import AbstractPairTerm, AbstractTerm
+from .._model.terms.base import AbstractPairTerm, AbstractTerm, form_of
 from .._model.weights.base import AbstractWeight
 from .._runtime.batching import in_threads, pad, take
 from .._runtime.modules import with_fields
@@ -21,6 +21,7 @@ from .._runtime.plans import current_plan, fitted_size
 from .._runtime.precision import AnyArray, like
 from .._runtime.transfers import fetched
 from .assembly.items import items_of
+from .compiled.scope import has_plain_pairs
 from .scanning import scan_tiles
 
 _T = TypeVar("_T")
@@ -61,6 +62,10 @@ def tally(
     total = Tally(np.zeros((types, types, *bins)), *np.full((2, types, types, variables), np.nan))
     if isinstance(term, AbstractPairTerm) and len(geometry.codes) < 2:
         return total
+    if form_of(term) == "offset" and has_plain_pairs(geometry, weights, snapshots):
+        from .compiled.passes import distances_of
+
+        return Tally(*distances_of(geometry, labels, snapshots, edges and edges[0]))
     job = _Job(with_fields(term, function=None), tuple(weights), labels, ends, bins, extremes)
     geometry, size = geometry.pooled(), None
     if not isinstance(term, AbstractPairTerm):

@@ -100,7 +100,8 @@ def plan_grid(
     ring = np.where(periodic, sides, 0.0)
     for x, here in zip(frames, seen, strict=True):
         # The second pass catches a tiny negative number that wrapped to the side itself.
-        x = np.where(periodic, x % sides % sides, x)[here]
+        x = x[here]
+        x[:, periodic] = x[:, periodic] % sides[periodic] % sides[periodic]
         types = np.asarray(codes)[here]
         for l in np.unique(types):
             senders = x[types == l]

@@ -1,10 +1,14 @@
 """How work is sized for the hardware. A plan changes no answer by more than rounding."""
 
+import functools
+import importlib
 import os
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import jax
+
+from .precision import is_eager
 
 
 class Plan(NamedTuple):
@@ -19,15 +23,18 @@ class Plan(NamedTuple):
     on_host: bool
     """Whether the device is the host: its memory is free to read, and its cores run loops
     one each."""
+    loops: bool = False
+    """Whether work outside a transform may go to the loops that Numba compiles."""
 
 
 # Measured. The pairs fit the cache, a wider vmap vectorises no better, and four of them
 # outweigh a call's dispatch.
-CPU = Plan(pairs=2**14, lockstep=16, batches_in_a_slab=4, product_gain=10, on_host=True)
+JAX_ON_CPU = Plan(pairs=2**14, lockstep=16, batches_in_a_slab=4, product_gain=10, on_host=True)
+CPU = JAX_ON_CPU._replace(loops=True)
 # Estimated. The pairs fill some 10⁵ threads many times over, and scattered writes contend.
 ACCELERATOR = Plan(pairs=2**22, lockstep=None, batches_in_a_slab=1, product_gain=400, on_host=False)
 
-_NAMED = {"cpu": CPU, "accelerator": ACCELERATOR}
+_NAMED = {"cpu": CPU, "jax": JAX_ON_CPU, "accelerator": ACCELERATOR}
 # Unlike a plain variable, this is part of the key under which jit keeps a trace.
 _chosen = jax.make_user_context(None)
 
@@ -42,8 +49,21 @@ def current_plan() -> Plan:
         return _chosen.value
     name = os.environ.get("IPSJAX_PLAN") or ("cpu" if on_cpu() else "accelerator")
     if name not in _NAMED:
-        raise ValueError(f"IPSJAX_PLAN must be 'cpu' or 'accelerator', got {name!r}.")
+        raise ValueError(f"IPSJAX_PLAN must be 'cpu', 'jax' or 'accelerator', got {name!r}.")
     return _NAMED[name]
+
+
+def uses_loops() -> bool:
+    return current_plan().loops and is_eager() and _has_numba()
+
+
+@functools.cache
+def _has_numba() -> bool:
+    try:
+        importlib.import_module("numba")
+    except ImportError:  # It is not installed, or is too old for this NumPy.
+        return False
+    return not os.environ.get("NUMBA_DISABLE_JIT", "").strip("0")
 
 
 def using_plan(plan: Plan) -> AbstractContextManager[None]:

@@ -20,6 +20,7 @@ from ..._runtime.devices import in_shares, mesh_size, sharded
 from ..._runtime.precision import AnyArray, is_eager
 from ..._runtime.transfers import fetched, to_host
 from ..._runtime.turns import in_turns
+from ..compiled.scope import has_plain_columns, has_plain_pairs
 from ..layout import Layout
 from ..rows import Rows, in_windows, predicted_rates
 from .planning import Resources, plan
@@ -47,6 +48,13 @@ def assemble(
             baseline=predicted_rates(layout.known(), layout.geometry, rows.snapshots)
         )
     rows = in_windows(rows, 1 if modes is None else modes.shape[1])
+    usual = not (with_gram or resources.single or resources.mesh)
+    plain = usual and has_plain_pairs(layout.geometry, layout.blank._weights, rows.snapshots)
+    if plain and has_plain_columns(layout):
+        from ..compiled.assembly import plan_job, summed
+
+        if job := plan_job(layout, rows, resources, to_host(modes)):
+            return summed(job, to_host(rows), groups)
     longest = len(rows.xs) if groups is None else max(map(len, groups))
     windows = ceil_div(longest, mesh_size(resources.mesh))
 

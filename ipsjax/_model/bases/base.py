@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
+from ..._runtime.pieces import MOST_DEGREE, Pieces
 from ..._runtime.precision import AnyArray, like
 from ..._runtime.static import Static
 from ..kernels import AbstractKernel
@@ -66,6 +67,9 @@ class AbstractBasis(eqx.Module):
     @classmethod
     def _stacked(cls, bases: Sequence[Self]) -> "Stack | None":
         """Several bases as one table in which each r picks its own, if they allow it."""
+        return None
+
+    def _pieces(self) -> Pieces | None:
         return None
 
     def __call__(self, r: Float[ArrayLike, " *n"]) -> Float[Array, "*n size"]:
@@ -134,6 +138,15 @@ Basis = AbstractBasis | ProductBasis
 
 def factors_of(basis: Basis) -> tuple[AbstractBasis, ...]:
     return basis.factors if isinstance(basis, ProductBasis) else (basis,)
+
+
+def pieces_of(basis: Basis | None) -> Pieces | None:
+    """Its form for the compiled loops. A subclass has none: it may evaluate in another way."""
+    if type(basis) is ProductBasis and not basis.factors:
+        return Pieces(np.arange(2.0), True, np.zeros(2, int), np.ones((2, 1, 1)), True, False)
+    if not isinstance(basis, AbstractBasis) or "_pieces" not in vars(type(basis)):
+        return None
+    return basis._pieces() if basis.width <= MOST_DEGREE + 1 else None
 
 
 def check_arguments(basis: Basis, count: int) -> None:

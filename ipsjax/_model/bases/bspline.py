@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
+from ..._runtime.pieces import Pieces
 from ..._runtime.precision import AnyArray, is_traced
 from .base import AbstractBasis, Stack, frozen, lookup
 
@@ -107,10 +108,36 @@ class BSpline(AbstractBasis):
         knots: list[AnyArray] = [basis.knots for basis in bases]
         return _Splines(jnp.stack(knots) if is_traced(knots) else np.stack(knots), *bases[0]._form)
 
+    def _pieces(self) -> Pieces:
+        knots = np.asarray(self.knots, float)
+        beyond = np.zeros((1, self.width, self.width))
+        beyond[0, 0, -1] = 1
+        polynomials = np.concatenate([_polynomials(knots, self.degree), beyond])
+        cells = np.minimum(np.arange(self.intervals + 1), self.intervals - 1)
+        decays = self.beyond == "force"
+        return Pieces(knots, self.uniform, cells, polynomials, closed=False, decays=decays)
+
     def column_scales(self, diagonal: Float[Array, " size"]) -> Float[Array, " size"]:
         # A function that the data barely touch must not get a huge coefficient.
         padded = jnp.pad(diagonal, 1)
         return jnp.maximum(diagonal, jnp.maximum(padded[2:], padded[:-2]))
+
+
+def _polynomials(knots: Float[np.ndarray, " n+1"], p: int) -> Float[np.ndarray, "n p+1 p+1"]:
+    """The Cox-de Boor recurrence on each interval, carried out on the coefficients of powers."""
+    n, lengths = len(knots) - 1, np.diff(knots)
+    padded = np.r_[[knots[0]] * p, knots, [knots[-1]] * p]
+    values = np.zeros((n, p + 1, p + 1))
+    values[:, 0, 0] = 1
+    for degree in range(p):
+        below, values = values, np.zeros_like(values)
+        for j in range(degree + 1):
+            start, end = (padded[p + step :][:n] for step in (j - degree, j + 1))
+            share = below[:, :, j] / (end - start)[:, None]
+            raised = np.roll(share, 1, 1) * lengths[:, None]
+            values[:, :, j] += share * (end - knots[:-1])[:, None] - raised
+            values[:, :, j + 1] += share * (knots[:-1] - start)[:, None] + raised
+    return values
 
 
 class _Splines(Stack):

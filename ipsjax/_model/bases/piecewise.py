@@ -1,5 +1,6 @@
 """The paper's space."""
 
+import math
 from typing import ClassVar
 
 import equinox as eqx
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
+from ..._runtime.pieces import Pieces
 from ..._runtime.precision import AnyArray, like
 from .base import AbstractBasis, frozen
 
@@ -62,6 +64,18 @@ class PiecewisePolynomial(AbstractBasis):
         for n in range(1, self.degree):
             legendre.append(((2 * n + 1) * s * legendre[n] - n * legendre[n - 1]) / (n + 1))
         return cell * self.width, jnp.stack(legendre[: self.width])
+
+    def _pieces(self) -> Pieces:
+        powers = range(self.width)
+        polynomials = np.zeros((self.intervals + 1, self.width, self.width))
+        # The shifted Legendre polynomials.
+        polynomials[:-1] = [
+            [(-1) ** (n + m) * math.comb(n, m) * math.comb(n + m, m) for n in powers]
+            for m in powers
+        ]
+        edges = np.linspace(0, np.asarray(self.r_max, float), self.intervals + 1)
+        cells = np.minimum(np.arange(self.intervals + 1), self.intervals - 1)
+        return Pieces(edges, True, cells * self.width, polynomials, closed=True, decays=False)
 
     def column_scales(self, diagonal: Float[Array, " size"]) -> Float[Array, " size"]:
         # One scale an interval: a lone sample near its midpoint must not get a huge slope.

@@ -8,6 +8,7 @@ class Alignment(AbstractPairTerm):
     """χ(r)(v_j − v_i). A second-order system's `alignment`."""
 
     name = _home = "alignment"
+    _form = "relative velocity"
     needs = ("velocity",)
     variables = (DISTANCE,)
     regular = antisymmetric = True

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -15,6 +15,9 @@ from .functions import Entry, Function, Parts
 Scalar = Float[Array, ""]
 Push = tuple[Scalar | tuple[Scalar, ...], Float[Array, "*parts d"]]
 Functions = Entry | Sequence[Entry] | Sequence[Sequence[Entry]]
+Form = Literal["offset", "relative velocity", "velocity", "axes"]
+"""The vectors that the compiled loops know. The first two multiply a function of the distance,
+the third one of the speed, and the last a constant."""
 
 
 class Variable(NamedTuple):
@@ -75,6 +78,7 @@ class AbstractTerm(AbstractComponent):
     function: Functions = eqx.field(default=True, kw_only=True)
     _home: ClassVar[str | None] = None
     """The field of a system that holds it, if that is not `terms`."""
+    _form: ClassVar[Form | None] = None
 
     @property
     def variables(self) -> tuple[Variable | str, ...]:
@@ -152,6 +156,11 @@ class AbstractPairTerm(AbstractTerm):
     def central(self) -> bool:
         """Whether s is the distance and u the offset: the case that the paper's theory covers."""
         return False
+
+
+def form_of(term: AbstractTerm) -> Form | None:
+    """Not inherited, since a subclass may push in another way."""
+    return vars(type(term)).get("_form")
 
 
 def variables_of(term: AbstractTerm) -> tuple[Variable, ...]:

@@ -9,6 +9,7 @@ class Distance(AbstractPairTerm):
 
     name = "distance"
     _home = "kernels"
+    _form = "offset"
     variables = (DISTANCE,)
     regular = antisymmetric = central = True
 

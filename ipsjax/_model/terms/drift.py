@@ -17,6 +17,7 @@ class Drift(AbstractAgentTerm):
     """A constant vector for each type. A system's `drift`."""
 
     name = _home = "drift"
+    _form = "axes"
     variables = ()
     regular = True
     dimensions: int = eqx.field(static=True)

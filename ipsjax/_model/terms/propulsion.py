@@ -8,6 +8,7 @@ class Propulsion(AbstractAgentTerm):
     """γ(|v|) v. A second-order system's `propulsion`."""
 
     name = _home = "propulsion"
+    _form = "velocity"
     needs = ("velocity",)
     variables = (Variable("speed s", "{length}/{time}", radial=True),)
     regular = True

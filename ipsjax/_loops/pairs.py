@@ -1,0 +1,160 @@
+"""The pairs of agents within reach of each other, each listed once."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from .compiling import compiled
+
+# Pairs in a batch. With their features they fit a core's cache, and they take some hundreds of
+# microseconds, beside which Python's share is small.
+_BATCH = 2**14
+# Indices are unsigned, which spares the test for negative ones. A plain 1 would make them floats.
+_ONE = np.uint64(1)
+
+
+class Space(NamedTuple):
+    """An upright box, cut into cells at least `reach` wide. An open axis is `inf` long, and is
+    wrapped round its ring of cells."""
+
+    sides: tuple[float, ...]
+    reach: float
+    cells: tuple[int, ...]
+    widths: tuple[float, ...]
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return tuple(side if side < math.inf else 0.0 for side in self.sides)
+
+    @property
+    def frequencies(self) -> tuple[float, ...]:
+        return tuple(1 / side for side in self.sides)
+
+
+class Pairs(NamedTuple):
+    """Agent i of snapshot s has the number s·N + i."""
+
+    first: Int[np.ndarray, " n"]
+    second: Int[np.ndarray, " n"]
+    offsets: Float[np.ndarray, "d room"]
+    """From the first to the nearest image of the second. Only the first n count."""
+    distances: Float[np.ndarray, " n"]
+
+
+def pairs_within(
+    space: Space, xs: Float[np.ndarray, "S N d"], seen: Bool[np.ndarray, "S N"]
+) -> Iterator[Pairs]:
+    """In batches, each of which overwrites the one before."""
+    snapshots, count, d = xs.shape
+    agents = np.flatnonzero(seen).astype(np.uint32)
+    x, homes, cells = xs.reshape(-1, d).take(agents, 0), agents // count, math.prod(space.cells)
+    if cells > 1:
+        places = np.floor(x / space.widths).astype(int).T
+        homes = homes * cells + np.ravel_multi_index(tuple(places), space.cells, "wrap")
+        order = np.argsort(homes, kind="stable")
+        agents, x, homes = agents[order], x.take(order, 0), homes[order].astype(np.uint32)
+    starts = np.searchsorted(homes, np.arange(snapshots * cells + 1, dtype=np.uint32))
+    layout = x.T.copy(), agents, homes, starts.astype(np.uint32), cells_around(space.cells)
+    room = _BATCH + count
+    first, second = np.empty((2, room), np.uint32)
+    batch = Pairs(first, second, np.empty((d, room)), np.empty(room))
+    begin = 0
+    while begin < len(agents):
+        found, begin = list_pairs(
+            *layout, space.periods, space.frequencies, space.reach, begin, *batch
+        )
+        yield Pairs(first[:found], second[:found], batch.offsets, batch.distances[:found])
+
+
+@functools.lru_cache(8)
+def cells_around(cells: tuple[int, ...]) -> Int[np.ndarray, "cells around"]:
+    """Each cell's neighbours, and itself. A ring of fewer than three visits none twice."""
+    steps = np.array(list(itertools.product(*[(0, 1, -1)[:n] for n in cells])))
+    places = np.indices(cells).reshape(len(cells), -1, 1) + steps.T[:, None]
+    return np.ravel_multi_index(tuple(places), cells, "wrap").astype(np.uint32, order="C")
+
+
+@compiled
+def list_pairs(
+    x: Float[np.ndarray, "d m"],
+    agents: Int[np.ndarray, " m"],
+    homes: Int[np.ndarray, " m"],
+    starts: Int[np.ndarray, " S*cells+1"],
+    around: Int[np.ndarray, "cells around"],
+    periods: tuple[float, ...],
+    frequencies: tuple[float, ...],
+    reach: float,
+    begin: int,
+    first: Int[np.ndarray, " room"],
+    second: Int[np.ndarray, " room"],
+    offsets: Float[np.ndarray, "d room"],
+    distances: Float[np.ndarray, " room"],
+) -> tuple[int, int]:
+    """Of agents that are sorted by their cell, `homes`, from number `begin` until the room is
+    used up. Returns how many pairs were listed, and where to begin the next time."""
+    count = np.uint64(0)
+    for a in range(np.uint64(begin), np.uint64(len(agents))):
+        before, own, agent = count, homes[a] % np.uint32(len(around)), agents[a]
+        for n in range(around.shape[1]):
+            cell = np.uint64(homes[a] - own + around[own, n])
+            low, high = np.uint64(starts[cell]), np.uint64(starts[cell + _ONE])
+            low = low if low > a else a + _ONE
+            if high <= low:
+                continue
+            if count + high - low > len(first):
+                return np.int64(before), np.int64(a)
+            # Loops this simple are vectorised.
+            for b in range(high - low):
+                distances[count + b] = 0.0
+                first[count + b] = agent
+                second[count + b] = agents[low + b]
+            for axis in range(len(periods)):
+                here, period, frequency = x[axis, a], periods[axis], frequencies[axis]
+                for b in range(high - low):
+                    step = x[axis, low + b] - here
+                    step -= period * np.rint(step * frequency)
+                    offsets[axis, count + b] = step
+                    distances[count + b] += step * step
+            count += high - low
+        for b in range(before, count):
+            distances[b] = math.sqrt(distances[b])
+        if reach < math.inf:
+            count, candidates = before, count
+            for b in range(before, candidates):
+                distance = distances[count] = distances[b]
+                second[count] = second[b]
+                for axis in range(len(periods)):
+                    offsets[axis, count] = offsets[axis, b]
+                # Every pair is moved, and only some are kept: a branch would be mispredicted.
+                count += np.uint64(distance < reach)
+    return np.int64(count), len(agents)
+
+
+@compiled
+def count_distances(
+    first: Int[np.ndarray, " n"],
+    second: Int[np.ndarray, " n"],
+    distances: Float[np.ndarray, " n"],
+    types: Int[np.ndarray, " S*N"],
+    ends: tuple[float, float],
+    counts: Int[np.ndarray, "K K bins"],
+    low: Float[np.ndarray, "K K"],
+    high: Float[np.ndarray, "K K"],
+) -> None:
+    """Adds each pair, under the types of its first and its second agent."""
+    bins = counts.shape[2]
+    scale = bins / (ends[1] - ends[0])
+    for n in range(len(distances)):
+        k, l, r = types[first[n]], types[second[n]], distances[n]
+        if r < low[k, l]:
+            low[k, l] = r
+        if r > high[k, l]:
+            high[k, l] = r
+        if ends[0] <= r <= ends[1]:
+            place = int((r - ends[0]) * scale)
+            counts[k, l, np.uint64(place if place < bins else bins - 1)] += 1
