@@ -109,8 +109,10 @@ def mended(data: Trajectories, mending: Mending) -> tuple[Trajectories, Repairs]
             break
     cut = np.zeros(data.xs.shape[:3], bool)
     if mending.strays:
+        strays_before = len(repairs.strays)
         repairs, cut = _without_other_jumps(recording, tracks, jumps, repairs)
-        tracks, jumps = recording.search()
+        if cut.any() or len(repairs.strays) > strays_before:
+            tracks, jumps = recording.search()
     filled = np.zeros(data.xs.shape[:3])
     if mending.gaps:
         filled = _fill(data, recording, tracks, jumps, cut)

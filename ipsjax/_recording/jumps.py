@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 from scipy.special import chdtri
 
 from .._model.geometry import minimum_image
+from .._runtime.precision import is_known
 from .steps import Box, lengths
 
 # Steps on each side that give the median. It then bears four wrong steps: two stray points.
@@ -30,6 +31,8 @@ _DEPARTURE = 0.75
 # Nothing under this share of its own step, or of a typical one, is a jump, however smooth the
 # paths are.
 _SMALLEST = 0.02
+# Steps that differ by less than this share are equal but for the rounding of their times.
+_EVEN = 1e-9
 
 
 class Tracks(NamedTuple):
@@ -46,13 +49,15 @@ class Tracks(NamedTuple):
 
     @staticmethod
     def of(ts: Float[np.ndarray, "M L"], xs: Float[np.ndarray, "M L N d"]) -> "Tracks":
-        by_track = xs.swapaxes(1, 2)
-        seen = ~np.isnan(by_track.sum(-1))
+        seen = is_known(xs).swapaxes(1, 2)
         run, agent, snapshot = np.nonzero(seen)
         counts = seen.sum(-1).ravel()
         ends = np.cumsum(counts)
         first, last = (ends - counts).repeat(counts), (ends - 1).repeat(counts)
-        return Tracks(run, agent, snapshot, ts[run, snapshot], by_track[seen], first, last)
+        x = xs.reshape(-1, xs.shape[3]).take(
+            (run * xs.shape[1] + snapshot) * xs.shape[2] + agent, 0
+        )
+        return Tracks(run, agent, snapshot, ts[run, snapshot], x, first, last)
 
 
 class Jumps(NamedTuple):
@@ -73,9 +78,28 @@ def _median(values: np.ndarray) -> float:
 
 
 def _by_cubic(
-    times: Float[np.ndarray, "j w"], steps: Float[np.ndarray, "j w"], u: Float[np.ndarray, "j w d"]
+    times: Float[np.ndarray, "j w"], steps: Float[np.ndarray, "j w"], u: Float[np.ndarray, "d j w"]
 ) -> tuple[Float[np.ndarray, "j d"], Float[np.ndarray, " j"]]:
     """The mean velocity over the step at time 0, from the others, and the size of its error."""
+    # Most windows are even and centred, and share one regression.
+    slots = np.arange(-_REACH, _REACH + 1.0)[None]
+    step = steps[:, _REACH, None]
+    uneven = np.flatnonzero(lengths(times / step - slots) + lengths(steps / step - 1) > _EVEN)
+    predictor, residual, spread = _regressions(slots, np.ones_like(slots))
+    velocity = (u @ predictor[0]).T
+    left = u @ residual[0].T
+    squares = np.einsum("djw,djw->j", left, left) * spread
+    predictor, residual, spread = _regressions(times[uneven], steps[uneven])
+    velocity[uneven] = np.einsum("djw,jw->jd", u[:, uneven], predictor)
+    squares[uneven] = np.sum((residual @ u[:, uneven].transpose(1, 2, 0)) ** 2, (1, 2)) * spread
+    return velocity, np.sqrt(squares)
+
+
+def _regressions(
+    times: Float[np.ndarray, "j w"], steps: Float[np.ndarray, "j w"]
+) -> tuple[Float[np.ndarray, "j w"], Float[np.ndarray, "j w w"], Float[np.ndarray, " j"]]:
+    """What takes a window to the prediction, and to the residuals; and what takes their squares
+    to the prediction's squared error."""
     others = (times != 0)[..., None]
     t, h = (a / np.abs(times).max(1, keepdims=True) for a in (times, steps))
     # The mean of each power over a step, which over a gap is not its value in the middle.
@@ -83,11 +107,11 @@ def _by_cubic(
     powers, own = means * others, means[np.arange(len(t)), others[..., 0].argmin(1), None]
     # The ridge is for windows that repeat their steps, whose answer is not used.
     inverse = np.linalg.inv(powers.swapaxes(1, 2) @ powers + 1e-12 * np.eye(4))
-    coefficients = inverse @ (powers.swapaxes(1, 2) @ u)
-    squares = np.sum((u * others - powers @ coefficients) ** 2, (1, 2))
+    solver = inverse @ powers.swapaxes(1, 2)
+    residual = np.eye(times.shape[1]) * others - powers @ solver
     freedom = times.shape[1] - 1 - 4
     leverage = np.sum(own @ inverse * own, (1, 2))
-    return (own @ coefficients)[:, 0], np.sqrt(squares / freedom * (1 + leverage))
+    return (own @ solver)[:, 0], residual, (1 + leverage) / freedom
 
 
 def find_jumps(tracks: Tracks, box: Box) -> Jumps:
@@ -111,17 +135,20 @@ def find_jumps(tracks: Tracks, box: Box) -> Jumps:
     begin = np.clip(start - _REACH, low, np.maximum(low, high - 2 * _REACH))
     around = begin[:, None] + np.arange(2 * _REACH + 1)
     # In a short track the window wraps round, which repeats some steps.
-    around = low[:, None] + (around - low[:, None]) % (high - low + 1)[:, None]
-    velocity = np.median(u[around], 1)
-    departures = np.sort(lengths(u[around] - velocity[:, None]), 1)
+    short = high - low < 2 * _REACH
+    around[short] = low[short, None] + np.arange(2 * _REACH + 1) % (high - low + 1)[short, None]
+    windows = u.T.take(around, 1)
+    velocity = np.sort(windows)[..., _REACH].T
+    departures = windows - velocity.T[..., None]
+    departures = np.sqrt(np.sort(np.einsum("djw,djw->jw", departures, departures)))
     scatter = departures[:, _REACH]
     # Strays that alternate with good points spoil most steps, but as many out as back.
-    flickers = (_FLICKER * departures[:, 2] < scatter) & (high - low >= 2 * _REACH)
+    flickers = (_FLICKER * departures[:, 2] < scatter) & ~short
     scatter = np.where(flickers, _FLICKER * departures[:, 2], scatter)
     middles = (tracks.t[1:] + tracks.t[:-1]) / 2
-    curved, left = _by_cubic(middles[around] - middles[start, None], dt[around], u[around])
-    better = (left < scatter) & (high - low >= 2 * _REACH)
-    velocity[better], scatter[better] = curved[better], left[better]
+    curved, left = _by_cubic(middles[around] - middles[start, None], dt[around], windows)
+    better = (left < scatter) & ~short
+    velocity, scatter = np.where(better[:, None], curved, velocity), np.where(better, left, scatter)
     size = (u[start] - velocity) * dt[start, None]
     limit = np.maximum(_LOCAL * scatter * dt[start], floor * np.sqrt(dt[start] / usual))
     limit = np.maximum(limit, _SMALLEST * lengths(velocity) * dt[start])

@@ -1,6 +1,7 @@
 """Float64 in a local scope, whatever the caller's `jax_enable_x64` says."""
 
 import functools
+import operator
 from collections.abc import Callable
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
@@ -9,7 +10,7 @@ import jax
 import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -86,6 +87,12 @@ def in_double(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 def is_numpy_double(x: Any) -> bool:
     return isinstance(x, np.ndarray | np.floating) and x.dtype == np.float64
+
+
+def is_known(vectors: Float[AnyArray, "*n d"]) -> Bool[AnyArray, " *n"]:
+    """Whether no coordinate is NaN. NumPy's `any` is ten times slower along so short an axis."""
+    each = (vectors[..., axis] for axis in range(vectors.shape[-1]))
+    return functools.reduce(operator.and_, (values == values for values in each))
 
 
 def as_float(x: Any) -> AnyArray:

@@ -15,12 +15,13 @@ from ..._model.bases.base import pieces_of
 from ..._model.geometry import Geometry
 from ..._model.terms.base import AbstractPairTerm, form_of
 from ..._runtime.batching import add, ceil_div, even_size, in_threads, one_blas_thread, workers
+from ..._runtime.precision import is_known
 from ..assembly.planning import Resources
 from ..assembly.step import Sums
 from ..assembly.strategies import choose_strategy
 from ..layout import Layout
 from ..rows import Rows
-from .entries import Part, Scene, entries_in, is_known
+from .entries import Part, Scene, entries_in
 
 # The numbers that a chunk's rows may hold: 2 MB. Fewer leave more of the time to Python, and
 # more fall out of the cache.

@@ -14,6 +14,7 @@ from ..._loops.sums import Entries
 from ..._model.boxes import widths_of
 from ..._model.geometry import Geometry
 from ..._model.terms.base import Form
+from ..._runtime.precision import is_known
 
 
 class Part(NamedTuple):
@@ -55,11 +56,6 @@ class Scene(NamedTuple):
 
     def pairs(self) -> Iterator[Pairs]:
         return pairs_within(self.space, self.x, self.seen)
-
-
-def is_known(vectors: Float[np.ndarray, "*n d"]) -> Bool[np.ndarray, " *n"]:
-    # NumPy's `any` is ten times slower along so short an axis.
-    return ~np.isnan(sum(vectors[..., axis] for axis in range(vectors.shape[-1])))
 
 
 def _space_of(geometry: Geometry, d: int) -> Space:

@@ -5,7 +5,7 @@ import numpy as np
 
 from ..._model.trajectories import Trajectories
 from ..._runtime import checks
-from ..._runtime.precision import AnyArray, namespace
+from ..._runtime.precision import AnyArray, is_known, namespace
 from ..rows import Rows
 from .base import AbstractDerivative, precise_paths
 from .stencils import along_time, stretches
@@ -60,7 +60,7 @@ class FiniteDifference(AbstractDerivative):
         change = rates - self._rates(data, order, points)
         xp = namespace(change)
         # Masked before it is squared, or NaN would reach the gradients.
-        known = ~xp.isnan(change).any(-1)
+        known = is_known(change)
         change = xp.where(known[..., None], change, 0)
         return xp.where(known, xp.einsum("...d,...d->...", change, change), np.nan)
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._runtime.precision import AnyArray, is_traced, namespace
+from ..._runtime.precision import AnyArray, is_known, is_traced, namespace
 
 # Weights held at once.
 _BUDGET = 2**22
@@ -33,7 +33,7 @@ def along_time(
     ts = np.asarray(ts, float)
     xs = np.asarray(xs, float)
     runs, length, agents, d = xs.shape
-    seen = ~np.isnan(xs).any(-1)
+    seen = is_known(xs)
     if seen.all() and (ts == ts[:1]).all():
         # One operator serves every agent.
         operator, known = _operator(ts[:1], seen[:1, :, 0], derivative, points, degree)
@@ -50,8 +50,9 @@ def along_time(
         operator, known = _operator(ts[part // agents], present[part], derivative, points, degree)
         # Taken from a point of the path itself, so that a far origin costs no digits.
         origin = np.nan_to_num(series[part, present[part].argmax(1)])[:, None]
-        result = operator @ np.nan_to_num(series[part] - origin).reshape(-1, d)
-        result = np.where(known[:, None], result, np.nan).reshape(-1, length, d)
+        result = operator @ (series[part] - origin).reshape(-1, d)
+        result[~known] = np.nan
+        result = result.reshape(-1, length, d)
         out[part] = result + origin if derivative == 0 else result
     return np.moveaxis(out.reshape(runs, agents, length, d), 1, 2)
 
@@ -135,10 +136,11 @@ def _operator(
     _, sample, inverse = np.unique(key, return_index=True, return_inverse=True)
     slots = np.arange(points)
     used = slots < count[sample, None]
-    index = np.minimum(first[sample, None] + slots, length - 1)
+    # A slot that is not used repeats the last that is, so that no NaN is ever read.
+    index = first[sample, None] + np.minimum(slots, count[sample, None] - 1)
     times = ts[series[sample, None], index] - ts[series[sample], at[sample]][:, None]
-    weights = _weights(times, used, derivative, degree)[inverse]
-    columns = (series * length)[:, None] + index[inverse]
+    weights = _weights(times, used, derivative, degree).take(inverse, 0)
+    columns = (series * length)[:, None] + index.take(inverse, 0)
     starts = np.r_[0, np.cumsum(known.ravel() * points)]
     matrix = (weights.ravel(), columns.ravel(), starts)
     return scipy.sparse.csr_array(matrix, (seen.size, seen.size)), known.ravel()
