@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 import scipy.sparse
-from scipy.integrate import solve_ivp
+from scipy.integrate import RK45, solve_ivp
 
 
 @numba.njit(fastmath=True)
@@ -116,7 +116,12 @@ def _lennard_jones(r, p, q, epsilon, r_m, radius):
 
 @numba.njit(fastmath=True)
 def _velocities(t, y):
-    v = np.zeros(20)
+    return _fill_velocities(y, np.empty(20))
+
+
+@numba.njit(fastmath=True)
+def _fill_velocities(y, v):
+    v[:] = 0.0
     for i in range(10):
         for j in range(i):
             u, w = y[2 * j] - y[2 * i], y[2 * j + 1] - y[2 * i + 1]
@@ -140,6 +145,55 @@ def scipy_simulation(x0, ts, rtol, atol):
         for x in x0
     ]
     return np.reshape(runs, (len(x0), len(ts), 10, 2))
+
+
+# Dormand and Prince's pair, and its interpolant.
+_STAGES, _ERROR, _DENSE = np.r_[RK45.A, np.zeros((1, 5))], RK45.E, RK45.P
+_STAGES = np.c_[_STAGES, np.zeros(7)]
+_STAGES[6] = RK45.B
+
+
+@numba.njit(fastmath=True)
+def _one_run(start, ts, rtol, atol, out):
+    y, ahead, k = start.copy(), np.empty(20), np.empty((7, 20))
+    _fill_velocities(y, k[0])
+    out[0], t, dt, saved = y, ts[0], ts[1] - ts[0], 1
+    while saved < len(ts):
+        end = min(t + dt, ts[-1])
+        dt = end - t
+        for stage in range(1, 7):
+            ahead[:] = y
+            for m in range(stage):
+                for n in range(20):
+                    ahead[n] += dt * _STAGES[stage, m] * k[m, n]
+            _fill_velocities(ahead, k[stage])
+        square = 0.0
+        for n in range(20):
+            error = 0.0
+            for m in range(7):
+                error += _ERROR[m] * k[m, n]
+            square += (dt * error / (atol + rtol * max(abs(y[n]), abs(ahead[n])))) ** 2 / 20
+        if square <= 1:
+            while saved < len(ts) and ts[saved] <= end:
+                s = (ts[saved] - t) / dt
+                out[saved] = y
+                for m in range(7):
+                    p = _DENSE[m]
+                    weight = dt * s * (p[0] + s * (p[1] + s * (p[2] + s * p[3])))
+                    for n in range(20):
+                        out[saved, n] += weight * k[m, n]
+                saved += 1
+            t, y[:], k[0] = end, ahead, k[6]
+        dt *= min(10.0, max(0.2, 0.9 * (square + 1e-30) ** -0.1))
+
+
+@numba.njit(parallel=True)
+def numba_simulation(x0, ts, rtol, atol):
+    """An adaptive Runge-Kutta method wholly in Numba, with the runs shared among the cores."""
+    out = np.empty((len(x0), len(ts), 20))
+    for run in numba.prange(len(x0)):
+        _one_run(x0[run].ravel(), ts, rtol, atol, out[run])
+    return out.reshape(len(x0), len(ts), 10, 2)
 
 
 def sfi_fit(ts, xs, knots):
