@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from .._loops.scope import has_plain_pairs
 from .._model.attributes import Attributes, at_time
 from .._model.frame import Snapshot
 from .._model.geometry import Geometry, with_enough_room
@@ -18,7 +19,7 @@ from .._runtime.batching import ceil_div
 from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray, is_traced
 from .._runtime.static import filter_jit
-from .compiled.scope import has_plain_forces, has_plain_pairs
+from .compiled.scope import has_plain_forces
 from .repairs import FILLED
 
 
@@ -91,7 +92,7 @@ def predicted_rates(
 ) -> Float[AnyArray, "M L N d"]:
     """What `system` gives in each snapshot, with a neighbour list that is large enough."""
     own = dataclasses.replace(geometry_for(system, snapshots.x), grid=geometry.grid)
-    if has_plain_pairs(own, system._weights, snapshots) and has_plain_forces(system):
+    if has_plain_pairs(own, system._weights, snapshots.attributes) and has_plain_forces(system):
         from .compiled.passes import rates_of
 
         return rates_of(system, own, snapshots)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._loops.scope import has_plain_pairs
 from .._model.frame import Frame, Labels, Snapshot
 from .._model.geometry import Geometry, pair_budget, with_enough_room
 from .._model.terms.base import AbstractPairTerm, AbstractTerm, form_of
@@ -21,7 +22,6 @@ from .._runtime.plans import current_plan, fitted_size
 from .._runtime.precision import AnyArray, like
 from .._runtime.transfers import fetched
 from .assembly.items import items_of
-from .compiled.scope import has_plain_pairs
 from .scanning import scan_tiles
 
 _T = TypeVar("_T")
@@ -62,7 +62,7 @@ def tally(
     total = Tally(np.zeros((types, types, *bins)), *np.full((2, types, types, variables), np.nan))
     if isinstance(term, AbstractPairTerm) and len(geometry.codes) < 2:
         return total
-    if form_of(term) == "offset" and has_plain_pairs(geometry, weights, snapshots):
+    if form_of(term) == "offset" and has_plain_pairs(geometry, weights, snapshots.attributes):
         from .compiled.passes import distances_of
 
         return Tally(*distances_of(geometry, labels, snapshots, edges and edges[0]))

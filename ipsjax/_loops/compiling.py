@@ -1,7 +1,10 @@
 """How the loops are compiled, and kept on disk between processes."""
 
 import contextlib
+import functools
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
@@ -14,8 +17,18 @@ _F = TypeVar("_F", bound=Callable[..., object])
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
+@functools.cache
+def _digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
 class CheckedCache(FunctionCache):
     """Numba's cache, in which a damaged entry or a full disk costs only time."""
+
+    def _index_key(self, sig: object, codegen: object) -> tuple[object, str]:
+        # Numba watches only a loop's own file, and not those of the loops that it calls.
+        return super()._index_key(sig, codegen), _digest()
 
     def load_overload(self, sig: object, target_context: object) -> CompileResult | None:
         try:
@@ -39,3 +52,9 @@ def compiled(function: _F) -> _F:
     with contextlib.suppress(RuntimeError):  # No folder can be written to.
         loop._cache = CheckedCache(function)
     return cast(_F, loop)
+
+
+def inner(function: _F) -> _F:
+    """A loop that only other loops call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(_F, numba.jit(**options, **OPTIONS)(function))

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .._model.boxes import widths_of
+from .._model.geometry import Geometry
 from .compiling import compiled
 
 # Pairs in a batch. With their features they fit a core's cache, and they take some hundreds of
@@ -19,13 +21,19 @@ _ONE = np.uint64(1)
 
 
 class Space(NamedTuple):
-    """An upright box, cut into cells at least `reach` wide. An open axis is `inf` long, and is
+    """An upright box, cut into cells at least `cutoff` wide. An open axis is `inf` long, and is
     wrapped round its ring of cells."""
 
     sides: tuple[float, ...]
-    reach: float
+    cutoff: float
     cells: tuple[int, ...]
     widths: tuple[float, ...]
+
+    @staticmethod
+    def of(geometry: Geometry, d: int) -> "Space":
+        grid, endless = geometry.grid, (math.inf,) * d
+        cells, widths = ((1,) * d, endless) if grid is None else (grid.cells, grid.widths)
+        return Space(widths_of(geometry.box) or endless, geometry.cutoff or math.inf, cells, widths)
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -54,7 +62,7 @@ def pairs_within(
     agents = np.flatnonzero(seen).astype(np.uint32)
     x, homes, cells = xs.reshape(-1, d).take(agents, 0), agents // count, math.prod(space.cells)
     if cells > 1:
-        places = np.floor(x / space.widths).astype(int).T
+        places = (np.floor(x / space.widths) % space.cells).astype(int).T
         homes = homes * cells + np.ravel_multi_index(tuple(places), space.cells, "wrap")
         order = np.argsort(homes, kind="stable")
         agents, x, homes = agents[order], x.take(order, 0), homes[order].astype(np.uint32)
@@ -66,7 +74,7 @@ def pairs_within(
     begin = 0
     while begin < len(agents):
         found, begin = list_pairs(
-            *layout, space.periods, space.frequencies, space.reach, begin, *batch
+            *layout, space.periods, space.frequencies, space.cutoff, begin, *batch
         )
         yield Pairs(first[:found], second[:found], batch.offsets, batch.distances[:found])
 

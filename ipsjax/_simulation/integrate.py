@@ -12,14 +12,14 @@ from jaxtyping import Array, Float, Int
 from .._model.attributes import Attributes
 from .._model.systems import AbstractSystem, geometry_for, is_stochastic
 from .._model.verlet import blank_list
+from .._runtime.outcomes import NOT_FINITE, OK, OUT_OF_STEPS, SOLVER_FAILED, STEP_TOO_SMALL
 from .._runtime.precision import like
 from .brownian import brownian_path
 from .listing import keeping_a_list
 from .stepping import EvenSteps
 from .terms import SolverFrame, ode_terms, sde_terms
 
-OK, OUT_OF_STEPS, STEP_TOO_SMALL, NOT_FINITE, SOLVER_FAILED = range(5)
-
+DOUBLE_RTOL, SINGLE_RTOL = 1e-7, 1e-5
 # Steps between two saved times when a stochastic run is given no `dt0`.
 SUBSTEPS = 10
 
@@ -156,7 +156,7 @@ def _controller(
 ) -> diffrax.PIDController:
     rtol, atol = settings.rtol, settings.atol
     if rtol is None:
-        rtol = 1e-7 if x.dtype == np.float64 else 1e-5
+        rtol = DOUBLE_RTOL if x.dtype == np.float64 else SINGLE_RTOL
     if atol is None:
         spread = jax.lax.stop_gradient(jnp.sqrt(jnp.mean(x**2)))
         atol = like(rtol, x) * jnp.where(spread > 0, spread / 10, 1)

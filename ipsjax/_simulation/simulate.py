@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .._loops.scope import has_plain_pairs
 from .._model.attributes import attributes_of_runs
 from .._model.geometry import Geometry, with_enough_room
 from .._model.systems import (
@@ -51,6 +52,8 @@ _FAILURES = (
 _NEARLY_FULL = 1.3
 # Each is a string held by the compiled program.
 _MOST_MESSAGES = 4096
+# Agents with no cut-off beyond which XLA's tiles beat a list of all their pairs.
+_MOST_ALL_PAIRS = 2000
 
 
 class SimulationError(RuntimeError):
@@ -183,7 +186,12 @@ def _simulate(
         path, rates = in_slabs(searching, start, settings, size, mesh)
         return (path, rates), not is_traced(path) and _overflowed(geometry, path)
 
-    path, rates = with_enough_room(attempt, geometry)
+    found = None
+    if batch_size is None and mesh is None and _suits_loops(system, geometry, start, settings):
+        from .compiled.runs import solved
+
+        found = solved(system, geometry, start, settings)
+    path, rates = jax.device_put(found, may_alias=True) or with_enough_room(attempt, geometry)
     xs, vs, accs = path.xs, path.vs, rates
     if system.order == 1:
         vs, accs = rates, None
@@ -199,6 +207,16 @@ def _simulate(
         type_names=[str(k) for k in range(len(system.kernels))],
         attributes=carried,
     )
+
+
+def _suits_loops(
+    system: AbstractSystem, geometry: Geometry, start: Start, settings: Settings
+) -> bool:
+    if is_stochastic(system) or has_own_call(system) or start.x.dtype != np.float64:
+        return False
+    crowded = geometry.grid is None and len(geometry.codes) > _MOST_ALL_PAIRS
+    plain = isinstance(settings.adjoint, diffrax.ForwardMode) and not crowded
+    return plain and has_plain_pairs(geometry, system._weights, start.attributes)
 
 
 def lockstep_size(geometry: Geometry, runs: int) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, DTypeLike, Float, Int
 
+from ..._loops.scope import has_plain_pairs
 from ..._model.component import needed
 from ..._model.geometry import Geometry, with_enough_room
 from ..._runtime.batching import add, ceil_div, chunked, even_size, in_threads, pad, take, workers
@@ -20,7 +21,7 @@ from ..._runtime.devices import in_shares, mesh_size, sharded
 from ..._runtime.precision import AnyArray, is_eager
 from ..._runtime.transfers import fetched, to_host
 from ..._runtime.turns import in_turns
-from ..compiled.scope import has_plain_columns, has_plain_pairs
+from ..compiled.scope import has_plain_columns
 from ..layout import Layout
 from ..rows import Rows, in_windows, predicted_rates
 from .planning import Resources, plan
@@ -49,7 +50,7 @@ def assemble(
         )
     rows = in_windows(rows, 1 if modes is None else modes.shape[1])
     usual = not (with_gram or resources.single or resources.mesh)
-    plain = usual and has_plain_pairs(layout.geometry, layout.blank._weights, rows.snapshots)
+    plain = usual and has_plain_pairs(layout.geometry, layout.blank._weights, rows.attributes)
     if plain and has_plain_columns(layout):
         from ..compiled.assembly import plan_job, summed
 

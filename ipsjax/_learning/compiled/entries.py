@@ -1,6 +1,5 @@
 """The entries of some snapshots' rows: what `assembly.features` makes, as flat lists."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,7 +10,6 @@ from ..._loops.curves import Curves, evaluate
 from ..._loops.lanes import LANES
 from ..._loops.pairs import Pairs, Space, pairs_within
 from ..._loops.sums import Entries
-from ..._model.boxes import widths_of
 from ..._model.geometry import Geometry
 from ..._model.terms.base import Form
 from ..._runtime.precision import is_known
@@ -51,17 +49,11 @@ class Scene(NamedTuple):
         counts = seen.astype(float) @ np.eye(codes.max() + 1)[codes]
         shares = (1 / np.maximum(counts, 1)).take(codes, 1)
         types = np.tile(codes.astype(np.uint32), len(x))
-        space = _space_of(geometry, x.shape[2])
+        space = Space.of(geometry, x.shape[2])
         return Scene(space, x, v, seen, types, shares, geometry.normalize is True)
 
     def pairs(self) -> Iterator[Pairs]:
         return pairs_within(self.space, self.x, self.seen)
-
-
-def _space_of(geometry: Geometry, d: int) -> Space:
-    grid, endless = geometry.grid, (math.inf,) * d
-    cells, widths = ((1,) * d, endless) if grid is None else (grid.cells, grid.widths)
-    return Space(widths_of(geometry.box) or endless, geometry.cutoff or math.inf, cells, widths)
 
 
 def entries_in(scene: Scene, parts: Sequence[Part]) -> Iterator[Entries]:

@@ -1,26 +1,10 @@
 """Which work the compiled loops can take. All the rest is done in JAX."""
 
-from collections.abc import Sequence
-
 from ..._model.bases.base import BasisKernel, pieces_of
-from ..._model.boxes import is_tilted
-from ..._model.changing_box import of_the_box
-from ..._model.frame import Snapshot
-from ..._model.geometry import Geometry
 from ..._model.systems import AbstractSystem, acting_terms, has_own_call
 from ..._model.terms.base import entries_of, form_of
 from ..._model.terms.functions import Constant, Entry
-from ..._model.weights.base import AbstractWeight
-from ..._runtime.plans import uses_loops
 from ..layout import Layout
-
-
-def has_plain_pairs(
-    geometry: Geometry, weights: Sequence[AbstractWeight], snapshots: Snapshot
-) -> bool:
-    """Whether a pair counts by its distance alone, in a box that is upright and steady."""
-    special = is_tilted(geometry.box) or of_the_box(snapshots.attributes)
-    return not (weights or geometry.compares_neighbours or special) and uses_loops()
 
 
 def has_plain_columns(layout: Layout) -> bool:

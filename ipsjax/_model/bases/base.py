@@ -13,10 +13,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
-from ..._runtime.pieces import MOST_DEGREE, Pieces
 from ..._runtime.precision import AnyArray, like
 from ..._runtime.static import Static
 from ..kernels import AbstractKernel
+from .pieces import MOST_DEGREE, Pieces
 
 
 class AbstractBasis(eqx.Module):

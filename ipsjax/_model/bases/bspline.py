@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
-from ..._runtime.pieces import Pieces
 from ..._runtime.precision import AnyArray, is_traced
 from .base import AbstractBasis, Stack, frozen, lookup
+from .pieces import Pieces
 
 
 class BSpline(AbstractBasis):

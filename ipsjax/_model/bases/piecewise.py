@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
-from ..._runtime.pieces import Pieces
 from ..._runtime.precision import AnyArray, like
 from .base import AbstractBasis, frozen
+from .pieces import Pieces
 
 
 class PiecewisePolynomial(AbstractBasis):
