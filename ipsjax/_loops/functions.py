@@ -31,6 +31,9 @@ _HEAD, _PIECE = 6, 3 + LANES
 @functools.cache
 def from_source(source: str) -> CFunc:
     names: dict[str, object] = {"math": math, "np": np}
+    # As calls to the C library. LLVM would compute its own versions on both sides of a branch.
+    for name, count in {"exp": 1, "log": 1, "sin": 1, "cos": 1, "pow": 2}.items():
+        names[name] = types.ExternalFunction(name, types.float64(*[types.float64] * count))
     exec(source, names)
     return _compile(names["sizes"])
 

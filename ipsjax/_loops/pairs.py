@@ -36,6 +36,14 @@ class Space(NamedTuple):
         return Space(widths_of(geometry.box) or endless, geometry.cutoff or math.inf, cells, widths)
 
     @property
+    def limit(self) -> float:
+        """The largest square whose root is below the cut-off, so a lattice is cut as in JAX."""
+        square = self.cutoff * self.cutoff
+        while square < math.inf and math.sqrt(square) >= self.cutoff:
+            square = math.nextafter(square, 0)
+        return square
+
+    @property
     def periods(self) -> tuple[float, ...]:
         return tuple(side if side < math.inf else 0.0 for side in self.sides)
 
@@ -74,17 +82,25 @@ def pairs_within(
     begin = 0
     while begin < len(agents):
         found, begin = list_pairs(
-            *layout, space.periods, space.frequencies, space.cutoff, begin, *batch
+            *layout, space.periods, space.frequencies, space.limit, begin, *batch
         )
         yield Pairs(first[:found], second[:found], batch.offsets, batch.distances[:found])
 
 
 @functools.lru_cache(8)
-def cells_around(cells: tuple[int, ...]) -> Int[np.ndarray, "cells around"]:
-    """Each cell's neighbours, and itself. A ring of fewer than three visits none twice."""
+def cells_around(cells: tuple[int, ...]) -> Int[np.ndarray, "cells stretches 2"]:
+    """Each cell and its later neighbours, as stretches of cells: the first, and one past the
+    last. A ring of fewer than three visits none twice."""
     steps = np.array(list(itertools.product(*[(0, 1, -1)[:n] for n in cells])))
     places = np.indices(cells).reshape(len(cells), -1, 1) + steps.T[:, None]
-    return np.ravel_multi_index(tuple(places), cells, "wrap").astype(np.uint32, order="C")
+    around = np.sort(np.ravel_multi_index(tuple(places), cells, "wrap"))
+    later = around >= np.arange(len(around))[:, None]
+    joined = (np.diff(around) == 1) & later[:, :-1]
+    opens, closes = (later & ~np.pad(joined, ((0, 0), side)) for side in ((1, 0), (0, 1)))
+    stretches = np.zeros((len(around), opens.sum(1).max(), 2), np.uint32)
+    for end, marks in enumerate((opens, closes)):
+        stretches[np.nonzero(marks)[0], marks.cumsum(1)[marks] - 1, end] = around[marks] + end
+    return stretches
 
 
 @compiled
@@ -93,10 +109,10 @@ def list_pairs(
     agents: Int[np.ndarray, " m"],
     homes: Int[np.ndarray, " m"],
     starts: Int[np.ndarray, " S*cells+1"],
-    around: Int[np.ndarray, "cells around"],
+    around: Int[np.ndarray, "cells stretches 2"],
     periods: tuple[float, ...],
     frequencies: tuple[float, ...],
-    reach: float,
+    limit: float,
     begin: int,
     first: Int[np.ndarray, " room"],
     second: Int[np.ndarray, " room"],
@@ -107,10 +123,10 @@ def list_pairs(
     used up. Returns how many pairs were listed, and where to begin the next time."""
     count = np.uint64(0)
     for a in range(np.uint64(begin), np.uint64(len(agents))):
-        before, own, agent = count, homes[a] % np.uint32(len(around)), agents[a]
+        before, own = count, homes[a] % np.uint32(len(around))
         for n in range(around.shape[1]):
-            cell = np.uint64(homes[a] - own + around[own, n])
-            low, high = np.uint64(starts[cell]), np.uint64(starts[cell + _ONE])
+            low = np.uint64(starts[np.uint64(homes[a] - own + around[own, n, 0])])
+            high = np.uint64(starts[np.uint64(homes[a] - own + around[own, n, 1])])
             low = low if low > a else a + _ONE
             if high <= low:
                 continue
@@ -119,7 +135,6 @@ def list_pairs(
             # Loops this simple are vectorised.
             for b in range(high - low):
                 distances[count + b] = 0.0
-                first[count + b] = agent
                 second[count + b] = agents[low + b]
             for axis in range(len(periods)):
                 here, period, frequency = x[axis, a], periods[axis], frequencies[axis]
@@ -129,17 +144,19 @@ def list_pairs(
                     offsets[axis, count + b] = step
                     distances[count + b] += step * step
             count += high - low
-        for b in range(before, count):
-            distances[b] = math.sqrt(distances[b])
-        if reach < math.inf:
+        if limit < math.inf:
             count, candidates = before, count
+            # `first` holds the places of those that are kept. A branch would be mispredicted.
             for b in range(before, candidates):
-                distance = distances[count] = distances[b]
-                second[count] = second[b]
+                first[count] = b
+                count += np.uint64(distances[b] <= limit)
+            for b in range(before, count):
+                distances[b], second[b] = distances[first[b]], second[first[b]]
                 for axis in range(len(periods)):
-                    offsets[axis, count] = offsets[axis, b]
-                # Every pair is moved, and only some are kept: a branch would be mispredicted.
-                count += np.uint64(distance < reach)
+                    offsets[axis, b] = offsets[axis, first[b]]
+        agent = agents[a]
+        for b in range(before, count):
+            first[b], distances[b] = agent, math.sqrt(distances[b])
     return np.int64(count), len(agents)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from .._runtime.outcomes import NOT_FINITE, OK, OUT_OF_STEPS, STEP_TOO_SMALL
 from .compiling import compiled, inner
-from .forces import Law, Listing, fill_rates, is_stale
+from .forces import Batch, Law, Listing, fill_rates, is_stale
 
 DONE, STALE, PAUSED = range(3)
 # Pairs between two pauses: about a tenth of a second.
@@ -50,50 +50,82 @@ class Runs(NamedTuple):
 
 
 class Progress(NamedTuple):
-    counts: Int[np.ndarray, " 4"]
-    times: Float[np.ndarray, " 2"]
-    state: Float[np.ndarray, " n"]
-    ahead: Float[np.ndarray, " n"]
+    """Of each lane. Lane b takes the runs b, b + B, and so on, and waits for no other."""
+
+    counts: Int[np.ndarray, "B 4"]
+    times: Float[np.ndarray, "B 2"]
+    state: Float[np.ndarray, "B n"]
+    ahead: Float[np.ndarray, "B n"]
     """Where the next rate is wanted."""
-    rates: Float[np.ndarray, "s n"]
+    rates: Float[np.ndarray, "B s n"]
+
+    @staticmethod
+    def start(lanes: int, stages: int, size: int) -> "Progress":
+        counts = np.zeros((lanes, 4), int)
+        counts[:, _RUN] = np.arange(lanes)
+        state, ahead = np.zeros((2, lanes, size))
+        return Progress(counts, np.zeros((lanes, 2)), state, ahead, np.zeros((lanes, stages, size)))
 
 
 @compiled
-def advance(law: Law, listing: Listing, method: Method, runs: Runs, progress: Progress) -> int:
+def advance(
+    law: Law, listing: Listing, batch: Batch, method: Method, runs: Runs, progress: Progress
+) -> int:
     counts, times, state, ahead, rates = progress
-    for _ in range(1 + _PATIENCE // (len(listing.first) + len(state))):
-        run, stage = counts[_RUN], counts[_STAGE]
-        if run == len(runs.ts):
-            return DONE
-        if stage == 0:
-            for n in range(len(state)):
-                state[n] = runs.states[run, 0, n]
-            start, end = runs.ts[run, 0], runs.ts[run, -1]
-            times[_NOW], times[_NEXT] = start, min(start + runs.dt0[run], end)
-            counts[_STEPS], counts[_SAVED] = 0, 1
-        for n in range(len(state)):
-            ahead[n] = state[n]
-        for earlier in range(stage):
-            weight = (times[_NEXT] - times[_NOW]) * method.stages[stage, earlier]
-            for n in range(len(state)):
-                ahead[n] += weight * rates[earlier, n]
-        if is_stale(listing, ahead, law.periods):
-            return STALE
-        fill_rates(law, listing, runs.shares[run], ahead, rates[stage])
-        counts[_STAGE] += 1
-        if counts[_STAGE] == len(rates):
-            status = _end_step(method, runs, progress)
-            counts[_STAGE] = 1
-            if status != OK or counts[_SAVED] == runs.ts.shape[1]:
-                runs.status[run], counts[_RUN], counts[_STAGE] = status, run + 1, 0
+    lanes, stages, size = rates.shape
+    for _ in range(1 + _PATIENCE // (lanes * (len(listing.first) + size))):
+        done = True
+        for b in range(lanes):
+            run, stage = counts[b, _RUN], counts[b, _STAGE]
+            if run >= len(runs.ts):
+                continue
+            done = False
+            if stage == 0:
+                start, end = runs.ts[run, 0], runs.ts[run, -1]
+                times[b, _NOW], times[b, _NEXT] = start, min(start + runs.dt0[run], end)
+                counts[b, _STEPS], counts[b, _SAVED] = 0, 1
+                for n in range(size):
+                    state[b, n] = runs.states[run, 0, n]
+                for k in range(len(batch.shares)):
+                    batch.shares[k, b] = runs.shares[run, k]
+            for n in range(size):
+                ahead[b, n] = state[b, n]
+            for earlier in range(stage):
+                weight = (times[b, _NEXT] - times[b, _NOW]) * method.stages[stage, earlier]
+                for n in range(size):
+                    ahead[b, n] += weight * rates[b, earlier, n]
+            for n in range(size):
+                batch.states[n, b] = ahead[b, n]
+        if done or is_stale(law, listing, batch):
+            return DONE if done else STALE
+        fill_rates(law, listing, batch)
+        for b in range(lanes):
+            run, stage = counts[b, _RUN], np.uint64(counts[b, _STAGE])
+            if run >= len(runs.ts):
+                continue
+            for n in range(size):
+                rates[b, stage, n] = batch.rates[n, b]
+            counts[b, _STAGE] += 1
+            if counts[b, _STAGE] == stages:
+                status = _end_step(method, runs, counts[b], times[b], state[b], ahead[b], rates[b])
+                counts[b, _STAGE] = 1
+                if status != OK or counts[b, _SAVED] == runs.ts.shape[1]:
+                    runs.status[run], counts[b, _RUN], counts[b, _STAGE] = status, run + lanes, 0
     return PAUSED
 
 
 @inner
-def _end_step(method: Method, runs: Runs, progress: Progress) -> int:
+def _end_step(
+    method: Method,
+    runs: Runs,
+    counts: Int[np.ndarray, " 4"],
+    times: Float[np.ndarray, " 2"],
+    state: Float[np.ndarray, " n"],
+    ahead: Float[np.ndarray, " n"],
+    rates: Float[np.ndarray, "s n"],
+) -> int:
     """Accepts the step or not, saves what it passed, and sizes the next."""
-    counts, times, state, ahead, rates = progress
-    run, size, last = counts[_RUN], len(state), len(rates) - 1
+    run, size, last = np.uint64(counts[_RUN]), len(state), len(rates) - 1
     start, end, dt = runs.ts[run, 0], runs.ts[run, -1], times[_NEXT] - times[_NOW]
     for n in range(size // 2 if method.kicks else size, size):
         rates[0, n] = rates[last, n]
@@ -111,7 +143,7 @@ def _end_step(method: Method, runs: Runs, progress: Progress) -> int:
         return NOT_FINITE
     accepted = method.order == 0 or square < size
     while accepted and counts[_SAVED] < runs.ts.shape[1]:
-        saved = counts[_SAVED]
+        saved = np.uint64(counts[_SAVED])
         if runs.ts[run, saved] > times[_NEXT]:
             break
         s = (runs.ts[run, saved] - times[_NOW]) / dt if dt > 0 else 0.0
@@ -147,25 +179,28 @@ def _end_step(method: Method, runs: Runs, progress: Progress) -> int:
 
 @compiled
 def rates_at(
-    law: Law, listing: Listing, runs: Runs, progress: Progress, rates: Float[np.ndarray, "M L n"]
+    law: Law,
+    listing: Listing,
+    batch: Batch,
+    states: Float[np.ndarray, "S n"],
+    shares: Float[np.ndarray, "S K"],
+    rates: Float[np.ndarray, "S n"],
+    done: Int[np.ndarray, " 1"],
 ) -> int:
-    """At every saved state of the runs that did not fail."""
-    counts = progress.counts
-    for _ in range(1 + _PATIENCE // (len(listing.first) + len(progress.state))):
-        run, saved = counts[_RUN], counts[_SAVED]
-        if run == len(runs.ts):
-            return DONE
-        if runs.status[run] == OK:
-            for n in range(len(progress.ahead)):
-                progress.ahead[n] = runs.states[run, saved, n]
-            if is_stale(listing, progress.ahead, law.periods):
-                return STALE
-            fill_rates(law, listing, runs.shares[run], progress.ahead, rates[run, saved])
-            broken = False
-            for n in range(len(progress.ahead)):
-                broken |= runs.atol[run, n] < math.inf and not math.isfinite(rates[run, saved, n])
-            runs.status[run] = NOT_FINITE if broken else OK
-        counts[_SAVED] += 1
-        if counts[_SAVED] == runs.ts.shape[1]:
-            counts[_RUN], counts[_SAVED] = run + 1, 0
+    """At the states from number `done` on."""
+    size, lanes = batch.states.shape
+    for _ in range(1 + _PATIENCE // (lanes * (len(listing.first) + size))):
+        first, count = np.uint64(done[0]), np.uint64(min(lanes, len(states) - done[0]))
+        for b in range(count):
+            for n in range(size):
+                batch.states[n, b] = states[first + b, n]
+            for k in range(len(batch.shares)):
+                batch.shares[k, b] = shares[first + b, k]
+        if count == 0 or is_stale(law, listing, batch):
+            return DONE if count == 0 else STALE
+        fill_rates(law, listing, batch)
+        for b in range(count):
+            for n in range(size):
+                rates[first + b, n] = batch.rates[n, b]
+        done[0] += np.int64(count)
     return PAUSED

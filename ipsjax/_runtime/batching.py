@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import threadpoolctl
+from jaxtyping import DTypeLike
 
 from .plans import current_plan, using_plan
 from .precision import is_eager, x64_is_on
@@ -57,6 +58,14 @@ def in_threads(
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """An array that XLA's CPU client can adopt without a copy."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + size].view(dtype).reshape(shape)
 
 
 def ceil_div(a: int, b: int) -> int:

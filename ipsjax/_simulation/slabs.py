@@ -7,12 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, DTypeLike
+from jaxtyping import Array
 
 from .._model.frame import Snapshot
 from .._model.responses import responses
 from .._model.systems import AbstractSystem, geometry_for, is_stochastic
-from .._runtime.batching import batched_map, ceil_div, chunked, even_size, in_threads, pad, take
+from .._runtime.batching import (
+    aligned_empty,
+    batched_map,
+    ceil_div,
+    chunked,
+    even_size,
+    in_threads,
+    pad,
+    take,
+)
 from .._runtime.compiling import traced_once
 from .._runtime.devices import by_run, in_shares, mesh_size, sharded
 from .._runtime.plans import current_plan
@@ -60,18 +69,10 @@ def in_slabs(
     firsts = range(0, runs, slab)
     for first, part in zip(firsts, in_threads(solve, firsts, threads=threads), strict=True):
         if first == 0:
-            out = jax.tree.map(lambda x: _aligned_empty((runs, *x.shape[1:]), x.dtype), part)
+            out = jax.tree.map(lambda x: aligned_empty((runs, *x.shape[1:]), x.dtype), part)
         for whole, piece in zip(jax.tree.leaves(out), jax.tree.leaves(part), strict=True):
             whole[first : first + slab] = np.asarray(piece)[: runs - first]
     return jax.device_put(out, may_alias=True)
-
-
-def _aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """An array that XLA's CPU client can adopt without a copy."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
-    offset = -raw.ctypes.data % 64
-    return raw[offset : offset + size].view(dtype).reshape(shape)
 
 
 @filter_jit

@@ -1,7 +1,6 @@
 """A system, as the tables that the compiled loops read."""
 
 import itertools
-import math
 
 import numpy as np
 from jaxtyping import Float
@@ -49,8 +48,8 @@ def law_of(
                     (address, numbers.tobytes()), np.append(numbers, 0.0)
                 )
                 table[_KINDS[str(form)], k, l] = address, numbers.ctypes.data
-    codes, limit = np.array(geometry.codes, np.uint32), _last_square(space.cutoff)
-    return Law(table, drift, codes, space.periods, space.frequencies, limit), parameters
+    codes = np.array(geometry.codes, np.uint32)
+    return Law(table, drift, codes, space.periods, space.frequencies, space.limit), parameters
 
 
 def _compiled(kernel: Kernel) -> tuple[int, Float[np.ndarray, " _"]] | None:
@@ -59,11 +58,3 @@ def _compiled(kernel: Kernel) -> tuple[int, Float[np.ndarray, " _"]] | None:
         return functions.of_curves().address, numbers
     found = translated(kernel)
     return found and (functions.from_source(found[0]).address, found[1])
-
-
-def _last_square(cutoff: float) -> float:
-    """The largest number whose root is below `cutoff`, so that a lattice is cut as in JAX."""
-    square = cutoff * cutoff
-    while square < math.inf and math.sqrt(square) >= cutoff:
-        square = math.nextafter(square, 0)
-    return square

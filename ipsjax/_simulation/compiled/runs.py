@@ -1,27 +1,26 @@
 """Many runs through the compiled loops, shared among the cores."""
 
-import math
-from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from ..._loops.forces import OFFSETS, TILE, Law, Listing
-from ..._loops.pairs import Space, pairs_within
-from ..._loops.stepping import DONE, STALE, Method, Progress, Runs, advance, rates_at
+from ..._loops.pairs import Space
+from ..._loops.stepping import Method, Progress, Runs, advance, rates_at
 from ..._model.geometry import Geometry
 from ..._model.systems import AbstractSystem
-from ..._runtime.batching import even_size, in_threads, workers
-from ..._runtime.outcomes import OK
+from ..._runtime.batching import aligned_empty, even_size, in_threads, workers
+from ..._runtime.outcomes import NOT_FINITE, OK
 from ..._runtime.precision import is_known
 from ..integrate import Path, Settings, Start
 from .law import law_of
+from .lists import Lists
 from .methods import method_for
 
-# Numbers saved by one task. Its arrays then stay in the cache until they are copied out.
-_SAVED = 2**17
+# The most numbers that one task saves, which bounds its scratch memory at some tens of MB.
+_SAVED = 2**20
 # Tasks for each core, so that none waits long for the slowest.
-_TASKS = 4
+_TASKS = 2
+_RUNS_IN_A_LANE = 4
 
 
 def solved(
@@ -38,19 +37,21 @@ def solved(
     halves = np.stack([x0] if start.v is None else [x0, np.asarray(start.v)], 1)
     seen = is_known(halves).all(1)
     runs, origins = _runs(ts, halves, seen, geometry, len(system.kernels), method, settings)
-    results = np.empty((system.order + 1, count, length, agents, d))
-    skin = math.inf if geometry.grid is None else geometry.grid.skin
-    everyone = None if geometry.grid else _all_pairs(law)
+    results = aligned_empty((system.order + 1, count, length, agents, d), float)
+    lists = Lists(law, space, geometry.grid)
 
     def solve(span: slice) -> None:
-        own = Runs(*(array[span] for array in runs))
-        own = own._replace(states=np.empty((len(own.ts), length, halves[0].size)))
-        own.states[:, 0] = runs.states[span, 0]
-        rates = _solved(law, method, own, _Lister(law, space, skin, everyone))
-        states, rates = (a.reshape(len(a), length, -1, agents * d) for a in (own.states, rates))
-        flat = results[:, span].reshape(len(results), len(states), length, agents * d)
-        np.add(states[:, :, 0], np.tile(origins[span], agents), flat[0])
-        flat[1:] = np.moveaxis(rates, 2, 0)
+        flat = results[:, span].reshape(len(results), -1, length, agents * d)
+        # At first order the states are the positions, and are written in place.
+        states, rates = (
+            flat if system.order == 1 else np.empty((2, *flat.shape[1:3], 2 * agents * d))
+        )
+        states[:, 0] = runs.states[span, 0]
+        own = Runs(*(array[span] for array in runs))._replace(states=states)
+        _solve(lists, method, own, rates)
+        if system.order == 2:
+            flat[:2], flat[2] = np.split(states, 2, -1), rates[..., agents * d :]
+        flat[0] += np.tile(origins[span], agents)
         flat[:, np.isnan(ts[span]) | (own.status != OK)[:, None]] = np.nan
 
     size = even_size(count, min(_SAVED // (length * halves[0].size), count // (_TASKS * workers())))
@@ -58,6 +59,25 @@ def solved(
     list(in_threads(solve, spans, threads=None if len(spans) > 1 else 1))
     vs = results[1] if system.order == 2 else None
     return Path(results[0], vs, runs.status, results[0, :, -1]), results[-1]  # type: ignore[arg-type]
+
+
+def _solve(lists: Lists, method: Method, runs: Runs, rates: Float[np.ndarray, "M L n"]) -> None:
+    """Fills in the states and the status of `runs`, and the rates."""
+    count, length, size = runs.states.shape
+    if length > 1:
+        # Each lane has a few runs, so that few are idle while the last ones finish.
+        batch = lists.batch(count // _RUNS_IN_A_LANE, size)
+        progress = Progress.start(batch.states.shape[1], len(method.errors), size)
+        lists.finish(advance, batch, method, runs, progress)
+    runs.states[runs.status != OK] = np.nan
+    states, shares = runs.states.reshape(-1, size), runs.shares.repeat(length, 0)
+    batch, done = lists.batch(len(states), size), np.zeros(1, int)
+    lists.finish(rates_at, batch, states, shares, rates.reshape(-1, size), done)
+    absent = runs.atol == np.inf
+    broken = ~(np.isfinite(rates.sum(1)) | absent).all(1)
+    runs.status[broken & (runs.status == OK)] = NOT_FINITE
+    if absent.any():
+        rates[np.broadcast_to(absent[:, None], rates.shape)] = np.nan
 
 
 def _runs(
@@ -89,61 +109,3 @@ def _runs(
     return Runs(
         np.ascontiguousarray(ts), dt0, atol, shares, states, np.zeros(len(ts), int)
     ), origins
-
-
-Blocks = tuple[Int[np.ndarray, " n"], Int[np.ndarray, " n"], Int[np.ndarray, " blocks"]]
-
-
-def _in_blocks(law: Law, first: Int[np.ndarray, " n"], second: Int[np.ndarray, " n"]) -> Blocks:
-    """By their types, and as places in a state."""
-    types, d = law.drift.shape
-    counts = np.array([len(first)])
-    if types > 1:
-        k, l = law.types[first], law.types[second]
-        first, second = np.where(k <= l, first, second), np.where(k <= l, second, first)
-        blocks = (np.minimum(k, l) * types + np.maximum(k, l)).astype(np.uint16)
-        order, counts = np.argsort(blocks, kind="stable"), np.bincount(blocks)
-        first, second = first[order], second[order]
-    return first * d, second * d, np.cumsum(counts[counts > 0], dtype=np.uint64)
-
-
-def _all_pairs(law: Law) -> Blocks:
-    first, second = np.triu_indices(len(law.types), 1)
-    return _in_blocks(law, first.astype(np.uint32), second.astype(np.uint32))
-
-
-class _Lister:
-    """Runs a loop to its end, with a new list of pairs whenever it asks for one."""
-
-    def __init__(self, law: Law, space: Space, skin: float, everyone: Blocks | None) -> None:
-        self.law, self.space = law, space._replace(cutoff=space.cutoff + skin)
-        d = len(space.sides)
-        blocks = everyone or _in_blocks(law, *np.zeros((2, 0), np.uint32))
-        scratch, kept = np.zeros((OFFSETS + d, TILE)), np.zeros((2, TILE), np.uint32)
-        nowhere = np.full(len(law.types) * d, np.nan)
-        self.listing = Listing(*blocks, nowhere, (skin / 2) ** 2, scratch, kept)
-
-    def finish(self, loop: Callable[[Listing], int], ahead: Float[np.ndarray, " n"]) -> None:
-        while (outcome := loop(self.listing)) != DONE:
-            if outcome == STALE:
-                self._search(ahead[: len(self.listing.x)].copy())
-
-    def _search(self, flat: Float[np.ndarray, " N*d"]) -> None:
-        x = flat.reshape(1, len(self.law.types), -1)
-        found = [
-            np.stack(pairs[:2]) for pairs in pairs_within(self.space, x, np.isfinite(x).all(-1))
-        ]
-        first, second = np.concatenate([np.zeros((2, 0), np.uint32), *found], 1)
-        self.listing = Listing(*_in_blocks(self.law, first, second), flat, *self.listing[4:])
-
-
-def _solved(law: Law, method: Method, runs: Runs, lister: _Lister) -> Float[np.ndarray, "M L n"]:
-    """Fills in `runs`, and gives the rates."""
-    size, rates = runs.states.shape[2], np.empty_like(runs.states)
-    counts, stages = np.zeros(4, int), np.zeros((len(method.errors), size))
-    progress = Progress(counts, np.zeros(2), np.zeros(size), np.zeros(size), stages)
-    if runs.ts.shape[1] > 1:
-        lister.finish(lambda listing: advance(law, listing, method, runs, progress), progress.ahead)
-    counts[:] = 0
-    lister.finish(lambda listing: rates_at(law, listing, runs, progress, rates), progress.ahead)
-    return rates

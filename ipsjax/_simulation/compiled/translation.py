@@ -18,19 +18,21 @@ from jaxtyping import Array, Float
 from ..._model.kernels import Kernel, elementwise
 from ..._runtime.static import with_static_shown
 
-_OPERATORS = {"add": "+", "add_any": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**"}
+_OPERATORS = {"add": "+", "add_any": "+", "sub": "-", "mul": "*", "div": "/"}
 _OPERATORS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 _OPERATORS |= {"and": "&", "or": "|"}
-_IN_MATH = "exp expm1 log log1p sqrt sin cos tan sinh cosh tanh atan erf erfc"
+_IN_MATH = "expm1 log1p sqrt tan sinh cosh tanh atan erf erfc"
 _EXPRESSIONS = {
     **{name: f"{{0}} {sign} {{1}}" for name, sign in _OPERATORS.items()},
     **{name: f"math.{name}({{0}})" for name in _IN_MATH.split()},
     **{name: f"np.{name}({{0}})" for name in ("abs", "sign", "floor", "ceil")},
+    **{name: f"{name}({{0}})" for name in ("exp", "log", "sin", "cos")},
+    "pow": "pow({0}, {1})",
     "neg": "-{0}",
     "not": "not {0}",
     "square": "{0} * {0}",
     "rsqrt": "1.0 / math.sqrt({0})",
-    "logistic": "1.0 / (1.0 + math.exp(-{0}))",
+    "logistic": "1.0 / (1.0 + exp(-{0}))",
     "is_finite": "math.isfinite({0})",
     "max": "np.maximum({0}, {1})",
     "min": "np.minimum({0}, {1})",
@@ -40,6 +42,8 @@ _EXPRESSIONS = {
 _IDENTITIES = ("broadcast_in_dim", "reshape", "squeeze", "copy", "stop_gradient")
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "call_jaxpr"}
 _CHOICE = "choice"
+# A product is written out in full, so its length must be bounded.
+_MOST_POWER = 64
 
 _LOOP = """
 def sizes(parameters, arguments, found, count):
@@ -137,13 +141,21 @@ def _expression(step: JaxprEqn) -> str:
     if primitive == "convert_element_type":
         return "{0} != 0" if dtype == np.bool_ else "1.0 * {0}"
     if primitive == "integer_pow":
-        power = step.params["y"]
-        return f"{{0}} ** {power}" if power >= 0 else f"1.0 / {{0}} ** {-power}"
+        return _power(step.params["y"])
     if primitive == "select_n" and len(step.invars) == 3:
         return _CHOICE
     if primitive not in _EXPRESSIONS:
         raise _Untranslatable
     return _EXPRESSIONS[primitive]
+
+
+def _power(n: int) -> str:
+    """As products. The compiler finds those that repeat."""
+    if abs(n) > _MOST_POWER:
+        return f"pow({{0}}, {n}.0)"
+    if n < 2:
+        return f"1.0 / {_power(-n)}" if n < 0 else ("1.0", "{0}")[n]
+    return f"({_power(n // 2)} * {_power(n // 2)}{' * {0}' * (n % 2)})"
 
 
 Branch = tuple[tuple[str, int], ...]
