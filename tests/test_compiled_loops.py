@@ -1,6 +1,10 @@
 """The loops that Numba compiles, held to the JAX code that defines their results."""
 
+import sys
+
+import diffrax
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -9,7 +13,11 @@ from ipsjax._learning.assembly.driver import assemble
 from ipsjax._learning.assembly.planning import Resources
 from ipsjax._learning.rows import Rows, predicted_rates
 from ipsjax._learning.specification import Model, make_layout
+from ipsjax._loops import functions
+from ipsjax._report.sketch import sketch
+from ipsjax._runtime import plans
 from ipsjax._runtime.plans import JAX_ON_CPU, using_plan
+from ipsjax._simulation.compiled.translation import translated
 
 UNEVEN = ips.BSpline(3, knots=[0.3, 0.31, 0.33, 0.8, 1.0, 1.7, 2.5])
 CASES = {
@@ -63,9 +71,9 @@ def both_ways(compilations):
     return run
 
 
-def assert_same(found, expected):
+def assert_same(found, expected, share=1e-12):
     for ours, theirs in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12 * np.nanmax(np.abs(theirs)))
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=share * np.nanmax(np.abs(theirs)))
 
 
 def equations(layout, rows, strategy=None, **options):
@@ -101,3 +109,103 @@ def test_rates_and_distances(name, both_ways):
     data = ips.Trajectories(np.arange(8), rows.xs, **CASES[name][1])
     cutoff = layout.geometry.cutoff
     assert_same(*both_ways(lambda: ips.distance_distribution(data, cutoff=cutoff)))
+
+
+def every_operation(r):
+    smooth = jnp.tanh(r) + jnp.sin(r) * jnp.cos(r) - jnp.log1p(r) + jax.nn.sigmoid(-r) + r**1.5
+    rough = jnp.clip(r, 0.5, 2) + jnp.floor(r) * jnp.sign(1 - r) + jnp.abs(r - 1) + (r > 1)
+    inner = jnp.where((r > 0.2) & ~(r >= 0.7), jnp.log(r), jax.scipy.special.erfc(r) * r**-3)
+    return jnp.where(r < 1.5, inner, jnp.exp(-r) * smooth) + jnp.maximum(rough, smooth)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [every_operation, ips.Truncated(ips.PowerLaw(-2, -2.5, offset=1), 0.6, power=12), lambda r: 3],
+)
+def test_a_translated_kernel_gives_the_same_values(kernel):
+    source, parameters = translated(kernel)
+    r = np.linspace(0.05, 3, 60)
+    found, loop = np.zeros_like(r), functions.from_source(source).ctypes
+    arrays = zip((np.append(parameters, 0.0), r, found), loop.argtypes, strict=False)
+    loop(*(array.ctypes.data_as(kind) for array, kind in arrays), len(r))
+    np.testing.assert_allclose(found, jax.jit(jax.vmap(kernel))(r), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        ips.Tabulated([1, 2], 0, 1),
+        lambda r: jnp.interp(r, jnp.arange(3.0), jnp.ones(3)),
+        lambda r: r.astype(np.float32) ** 2,
+        lambda r: r.astype(int) // 2,
+        lambda r: jax.debug.print("{}", r) or r,
+    ],
+)
+def test_what_needs_more_than_arithmetic_in_float64_is_not_translated(kernel):
+    assert translated(kernel) is None
+
+
+def mixture():
+    """Every term, kernels of both sorts, and pairs that are mutual, one-way and inert."""
+    spline = ips.BasisKernel(UNEVEN, np.linspace(-1, 1, UNEVEN.size))
+    soft = ips.Morse(0.3, 1.0, 1.0)
+    return ips.SecondOrderSystem(
+        [[spline, soft, None], [soft, None, spline], [spline, ips.Morse(0.1, 1.0, 2.0), soft]],
+        [2, 0, 1, 0, 1, 2, 0],
+        alignment=[[soft, None, None], [spline, None, None], [None, None, None]],
+        propulsion=[spline, None, soft],
+        drift=[[0, 1], [1, 0], [0, 0]],
+    )
+
+
+def test_runs_take_the_steps_of_diffrax(both_ways):
+    x0, v0 = 2 * np.random.default_rng(0).normal(size=(2, 300, 7, 2))
+    x0[1, 3] = v0[2, 0, 1] = np.nan
+    ts = np.linspace(0, 0.6, 7) + np.arange(300)[:, None]
+    ts[4, 3:] = np.nan
+    found, expected = both_ways(lambda: ips.simulate(mixture(), x0, ts, v0=v0, rtol=1e-3))
+    # The error of the method is near 1e-3, so other steps would not agree so closely.
+    assert_same(found, expected, 1e-8)
+    alone = ips.simulate(mixture(), x0[:5], ts[:5], v0=v0[:5], rtol=1e-3)
+    assert_same(alone, expected[:5], 1e-8)
+
+
+@pytest.mark.parametrize("solver", [diffrax.SemiImplicitEuler(), diffrax.Euler()])
+def test_fixed_steps_with_lists_that_go_stale(solver, both_ways):
+    rng = np.random.default_rng(0)
+    x0, v0 = rng.uniform(0, 12, (2, 300, 2)), rng.normal(size=(2, 300, 2))
+    x0[0, :40] = np.nan
+    soft = ips.Morse(0.3, 1.0, 1.0)
+    kernels, types = [[soft, None], [soft, soft]], np.arange(300) % 2
+    system = ips.SecondOrderSystem(kernels, types, box=[12, np.inf], cutoff=1.0, normalize=False)
+    options = {"v0": v0, "solver": solver, "dt0": 0.023}
+    assert_same(*both_ways(lambda: ips.simulate(system, x0, [0, 0.1, 0.3], **options)), 1e-10)
+
+
+def test_a_subclass_is_not_taken_for_its_parent():
+    class Doubled(ips.BSpline):
+        def local(self, r):
+            first, values = super().local(r)
+            return first, 2 * values
+
+    xs, vs = np.random.default_rng(0).normal(size=(2, 3, 4, 2))
+    data = ips.Trajectories(range(3), xs, vs=vs)
+    plain, doubled = (ips.normal_equations(data, kind(1, 2, 5)) for kind in (ips.BSpline, Doubled))
+    assert_same(doubled.matrix(), 4 * plain.matrix())
+
+
+def test_a_sketch_follows_the_simulation():
+    layout, _ = regression("every term, and unlike bases")
+    rng = np.random.default_rng(0)
+    system = layout.system({slot.key: rng.normal(size=slot.size) for slot in layout.slots})
+    x0, v0 = rng.normal(size=(2, 7, 3))
+    x0[2] = np.nan
+    paths = ips.simulate(system, x0 + 1e6, np.linspace(3, 3.3, 9), v0=v0)
+    assert_same(sketch(system, paths, 0, 0, paths.ts) - 1e6, paths.xs - 1e6, 0.01)
+
+
+def test_without_numba_the_work_goes_to_jax(monkeypatch):
+    assert plans.uses_loops()
+    monkeypatch.setitem(sys.modules, "numba", None)
+    monkeypatch.setattr(plans, "_has_numba", plans._has_numba.__wrapped__)
+    assert not plans.uses_loops()

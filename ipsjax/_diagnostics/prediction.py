@@ -4,22 +4,33 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
 from .._learning.derivatives.differences import FiniteDifference
 from .._model.systems import AbstractSystem, attributes_read, is_stochastic
 from .._model.trajectories import Trajectories, times_by_run
-from .._simulation.simulate import simulate
+
+
+def start_of(
+    system: AbstractSystem, data: Trajectories, run: int, step: int
+) -> tuple[Float[np.ndarray, "N d"], Float[np.ndarray, "N d"] | None]:
+    """The positions in one snapshot, and at second order the velocities."""
+    one = data[run]
+    x0, v0 = np.asarray(one.xs[0, step], float), None
+    if system.order == 2:
+        vs = FiniteDifference(5).rows(one, 1).target if one.vs is None else one.vs
+        v0 = np.asarray(vs[0, step], float)
+    return x0, v0
 
 
 def predict(
     system: AbstractSystem, data: Trajectories, run: int, step: int, ts: Any, **options: Any
 ) -> Trajectories:
     """From one snapshot of `data` to the times `ts`. With no `key`, noise is left out."""
-    one = data[run]
-    x0, v0 = np.asarray(one.xs[0, step], float), None
-    if system.order == 2:
-        vs = FiniteDifference(5).rows(one, 1).target if one.vs is None else one.vs
-        v0 = np.asarray(vs[0, step], float)
+    # Here, so that a report that needs no solver does not wait for diffrax to be imported.
+    from .._simulation.simulate import simulate
+
+    one, (x0, v0) = data[run], start_of(system, data, run, step)
     if is_stochastic(system) and options.get("key") is None:
         system = eqx.tree_at(lambda s: s.diffusion, system, None)
     ts, recorded = np.asarray(ts, float), np.asarray(times_by_run(one))[0]

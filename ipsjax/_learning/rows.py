@@ -95,7 +95,7 @@ def predicted_rates(
     if has_plain_pairs(own, system._weights, snapshots.attributes) and has_plain_forces(system):
         from .compiled.passes import rates_of
 
-        return rates_of(system, own, snapshots)
+        return rates_of(system, own, snapshots.x.shape[-1])(snapshots)
 
     def attempt(geometry: Geometry) -> tuple[AnyArray, bool]:
         rates, overflow = _responses(with_fields(system, _grid=geometry.grid), snapshots)

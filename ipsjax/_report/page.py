@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._diagnostics.prediction import predict
 from .._learning.auto.assessment import LITTLE, VAGUE
 from .._learning.estimates import KernelEstimate, wording_of
 from .._learning.result import Fit, extent, uncertain_by
@@ -13,13 +12,12 @@ from .._model.systems import is_stochastic
 from .._model.trajectories import Trajectories, times_by_run
 from .markup import bullets, document, image, picture, table, tag, unit_in
 from .plots import panels, plot_trajectories, share_view
+from .sketch import sketch
 
 # The prediction starts in the fullest of the first runs, and lasts so many snapshots.
 _RUNS_SEARCHED, _PREDICTED = 64, 50
 # The share that counts as most: of the agents, or of the motion.
 _MOST = 0.9
-# A picture needs little accuracy, and a stiff law must not hold up the report.
-_ROUGHLY = {"rtol": 1e-4, "max_steps": 2000, "throw": False}
 
 
 def _number(value: Any, error: float | None = None) -> str:
@@ -82,12 +80,13 @@ def _paths(fit: Fit, data: Trajectories) -> str:
     ts = np.asarray(times_by_run(data))[run, span]
     if len(ts) < 2:
         return tag("p", "No paths are predicted: there is one snapshot.")
-    predicted = predict(fit.system, data, run, first, ts, **_ROUGHLY)
-    if np.isnan(predicted.xs).all():
+    ahead = sketch(fit.system, data, run, first, ts)
+    if np.isnan(ahead).all():
         return tag("p", "The learned law could not be simulated from the first snapshot.")
-    xs = np.where(np.isnan(predicted.xs[:, :1]), np.nan, np.asarray(data.xs[run : run + 1, span]))
-    observed = predicted.replace(xs=xs, vs=None, accs=None, attributes=None)
-    predicted = predicted.replace(xs=np.where(np.isnan(xs), np.nan, predicted.xs))
+    xs = np.where(np.isnan(ahead[:, :1]), np.nan, np.asarray(data.xs[run : run + 1, span]))
+    known = {"types": data.types, "type_names": data.type_names, "units": data.units}
+    observed = Trajectories(ts, xs, box=fit.system.box, **known)
+    predicted = observed.replace(xs=np.where(np.isnan(xs), np.nan, ahead))
     axes = panels(2, (4.8, 4.0))
     for ax, paths, title in zip(
         axes, (observed, predicted), ("observed", "predicted"), strict=True

@@ -22,6 +22,8 @@ _AGENTS, MOST_PANELS = 100, 36
 _BARS, _BAR_HEIGHT = 70, 0.3
 # A prediction is cut off if it strays by more than so many widths of the true paths.
 _STRAY = 3
+# Round a saved figure, in inches.
+_MARGIN = 0.1
 
 
 def panels(
@@ -39,9 +41,13 @@ def save_figure(figure: Any, target: Path | IO[bytes], dpi: int = 130) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
         # The layout makes no room for a legend or a title that is wider than the figure.
-        figure.savefig(
-            target, format="png", dpi=dpi, bbox_inches="tight", metadata={"Software": None}
-        )
+        # Asked for a tight box itself, `savefig` would draw everything once more.
+        figure.set_dpi(dpi)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        box = figure.get_tightbbox().padded(_MARGIN)
+        figure.savefig(target, format="png", dpi=dpi, bbox_inches=box, metadata={"Software": None})
 
 
 def draw_density(ax: Axes, edges: np.ndarray, counts: np.ndarray, top: float, **style: Any) -> None:

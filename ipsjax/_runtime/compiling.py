@@ -6,6 +6,8 @@ import hashlib
 import importlib.metadata
 import os
 import pickle
+import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,6 +23,7 @@ from .precision import x64_is_on
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 _traces: Path | None = None
+_UNREADABLE = r"Error reading persistent compilation cache entry for '(\w+)'"
 
 
 def compile_quickly() -> None:
@@ -45,6 +48,25 @@ def keep_compiled_code() -> None:
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         _traces = Path(folder, "traces")
+        _drop_damaged_entries(Path(folder))
+
+
+def _drop_damaged_entries(folder: Path) -> None:
+    """JAX warns of an entry that it cannot read, and compiles; but it never writes over one.
+
+    The warning names only the function, so all of that function's entries go.
+    """
+    show = warnings.showwarning
+
+    def on_warning(message: Warning | str, *where: object, **more: object) -> None:
+        if (damaged := re.match(_UNREADABLE, str(message))) is None:
+            return show(message, *where, **more)  # type: ignore[arg-type]
+        for entry in folder.glob(f"{damaged[1]}-*"):
+            with contextlib.suppress(OSError):
+                entry.unlink()
+
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = on_warning  # type: ignore[assignment]
 
 
 @functools.cache

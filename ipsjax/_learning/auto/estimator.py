@@ -115,7 +115,8 @@ def with_adapted_knots(
     for _ in range(_ADAPTATIONS):
         found: dict[Key, np.ndarray] = {}
         for block, trial in pilot_fits(layout, rows, coverages, search, resources):
-            coefficients = trial.solve()
+            with one_blas_thread():
+                coefficients = trial.solve()
             found |= {key: coefficients[span] for key, span in block.spans.items()}
         pilot = layout.system(found)
         layout = layout.with_bases(functools.partial(moved, found))
@@ -152,5 +153,5 @@ def solve_validated(
                 Candidate(trim=search.trim, finest=search.finest),
                 search.penalty,
             )
-        solved.append(Solved(block, trial, live, trial.solve()))
+            solved.append(Solved(block, trial, live, trial.solve()))
     return solved

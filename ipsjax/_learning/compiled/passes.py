@@ -45,12 +45,12 @@ def _over_scenes(
 
 
 def rates_of(
-    system: AbstractSystem, geometry: Geometry, snapshots: Snapshot
-) -> Float[np.ndarray, "M L N d"]:
-    """As `responses`, for a system that `has_plain_forces`."""
+    system: AbstractSystem, geometry: Geometry, d: int
+) -> Callable[[Snapshot], Float[np.ndarray, "*S N d"]]:
+    """`responses`, for a system that `has_plain_forces`."""
     types, parts = len(system.kernels), []
     coefficients, size = [], 0
-    uniform = np.zeros((types, snapshots.x.shape[-1]))
+    uniform = np.zeros((types, d))
     for term in acting_terms(system):
         bases = {}
         for k, l in itertools.product(range(types), repeat=2):
@@ -71,7 +71,7 @@ def rates_of(
             add_to_rates(*entries, joined, rates)
         return rates
 
-    return np.concatenate([*_over_scenes(of, geometry, snapshots)]).reshape(snapshots.x.shape)
+    return lambda at: np.concatenate([*_over_scenes(of, geometry, at)]).reshape(at.x.shape)
 
 
 Counted = tuple[

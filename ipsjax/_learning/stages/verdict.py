@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._model.terms.base import is_of_distance
 from ..._model.trajectories import Trajectories
+from ..._runtime.batching import one_blas_thread
 from ..auto import assessment
 from ..auto.estimator import Coverages, Search, Solved
 from ..auto.motion import sampling_warnings
@@ -62,7 +63,8 @@ def assess(
     r2, coercivity = np.full((2, len(names)), np.nan)
     if solution.solved is not None and pilot is not None:
         r2 = assessment.held_out_r2(solution.solved, solution.sums, len(names))
-    estimates = _estimates(layout, solution, surveyed.coverages, r2)
+    with one_blas_thread():
+        estimates = _estimates(layout, solution, surveyed.coverages, r2)
     unknowns = sum(block.size for block in layout.blocks())
     choices = {"rates": scheme.describe()}
     choices |= {c.name: c.describe() for c in layout.components if c.describe()}

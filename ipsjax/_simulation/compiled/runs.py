@@ -1,6 +1,5 @@
 """Many runs through the compiled loops, shared among the cores."""
 
-
 import numpy as np
 from jaxtyping import Bool, Float
 
