@@ -80,7 +80,7 @@ def test_two_commands_share_a_cache_and_repair_it(tmp_path):
 
     for process in [start("one"), start("two")]:
         check(process)
-    programs, loops = list(tmp_path.glob("JAX*/*-cache")), list(tmp_path.glob("NUMBA*/*/*.nb?"))
+    programs, loops = list(tmp_path.glob("JAX*/jit_step-*")), list(tmp_path.glob("NUMBA*/*/*.nb?"))
     assert programs
     assert loops
     for path in [*programs, *loops]:
