@@ -196,6 +196,16 @@ def numba_simulation(x0, ts, rtol, atol):
     return out.reshape(len(x0), len(ts), 10, 2)
 
 
+@numba.njit(parallel=True)
+def numba_velocities(xs):
+    """At every saved time, as `ipsjax.simulate` gives them."""
+    flat = xs.reshape(-1, 20)
+    out = np.empty_like(flat)
+    for n in numba.prange(len(flat)):
+        _fill_velocities(flat[n], out[n])
+    return out
+
+
 def sfi_fit(ts, xs, knots):
     """Forward differences and plain least squares in StochasticForceInference.
 

@@ -7,7 +7,6 @@ its own. Name parts to run only those. It runs on JAX's default back end, GPU in
 import importlib.util
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,11 +18,11 @@ import jax
 import numpy as np
 import pandas as pd
 from common import PRESETS, peak_gigabytes, positions, row, runs_of, timed
+from release import FIRST_RELEASE, first_release
 
 import ipsjax as ips
 
 LJ, OPINION = PRESETS["Lennard-Jones"], PRESETS["Opinion"]
-FIRST_RELEASE = "b27604c"
 
 
 def beside(work, ours, theirs, agreement):
@@ -57,8 +56,6 @@ def assembly():
     flat = data.xs.reshape(-1, 10, 2), data.vs.reshape(-1, 10, 2), 646, 10.0
     ours = timed(lambda: ips.normal_equations(data, basis), 8)
     matrix = ours[0].matrix(0) * 5 * len(flat[0])
-    loop = timed(lambda: baselines.numba_assembly(*flat), 8)
-    beside("Assembly; Numba", ours, loop, apart(matrix, loop[0][0][0] + loop[0][0][0].T))
     sparse = timed(lambda: baselines.sparse_assembly(*flat), 2)
     beside("Assembly; scipy.sparse", ours, sparse, apart(matrix, sparse[0][0][0]))
     ours = timed(lambda: ips.normal_equations(data, basis).solve())
@@ -96,18 +93,10 @@ def simulation():
 def batch():
     import whole_experiments as whole
 
-    here = Path(__file__).resolve().parent
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder, "release.zip")
-        command = ["git", "archive", "-o", archive, FIRST_RELEASE, "ipsjax"]
-        if subprocess.run(command, cwd=here.parent, check=False).returncode:
-            return print(f"This needs a clone with the commit {FIRST_RELEASE}.")
-        shutil.unpack_archive(archive, folder)
-        environment = os.environ | {"PYTHONPATH": folder}
-        loop = json.loads(
-            subprocess.check_output([sys.executable, whole.__file__], env=environment)
-        )
-        assert Path(loop["package"]).is_relative_to(folder)
+    with first_release() as variables:
+        command = [sys.executable, whole.__file__]
+        loop = json.loads(subprocess.check_output(command, env=os.environ | variables))
+        assert Path(loop["package"]).is_relative_to(variables["PYTHONPATH"])
     program = jax.jit(jax.vmap(whole.experiment))
     ours, theirs = timed(lambda: program(whole.KEYS), 3), loop["timed"]
     agreement = float(np.abs(np.asarray(ours[0]) / theirs[0] - 1).max())
@@ -208,7 +197,8 @@ def reading():
 
 def demo():
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": os.path.join(folder, "cache")}
+        cache = os.path.join(folder, "cache")
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache, "NUMBA_CACHE_DIR": cache}
         command = [sys.executable, "-m", "ipsjax", "demo", "-o", folder]
         row(
             "ipsjax demo, cold and cached",
@@ -229,5 +219,7 @@ if __name__ == "__main__":
             f"{jax.devices()[0].device_kind}, {os.cpu_count()} cores, JAX {jax.__version__}",
             flush=True,
         )
+        if not sys.argv[1:]:
+            subprocess.run([sys.executable, Path(__file__).with_name("races")], check=True)
         for name in sys.argv[1:] or PARTS:
             subprocess.run([sys.executable, __file__, name], check=True)

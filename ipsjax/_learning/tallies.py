@@ -65,7 +65,7 @@ def tally(
     if form_of(term) == "offset" and has_plain_pairs(geometry, weights, snapshots.attributes):
         from .compiled.passes import distances_of
 
-        return Tally(*distances_of(geometry, labels, snapshots, edges and edges[0]))
+        return Tally(*distances_of(geometry, labels, snapshots, edges[0] if edges else None))
     job = _Job(with_fields(term, function=None), tuple(weights), labels, ends, bins, extremes)
     geometry, size = geometry.pooled(), None
     if not isinstance(term, AbstractPairTerm):

@@ -89,7 +89,9 @@ def fill_rates(law: Law, listing: Listing, batch: Batch) -> None:
 
 
 @inner
-def _evaluate(law: Law, batch: Batch, kind: int, k: int, l: int, row: int, count: int) -> None:
+def _evaluate(
+    law: Law, batch: Batch, kind: int, k: int, l: int, row: int, count: np.uint64
+) -> None:
     """Fills a row of the scratch array, from its first."""
     address, arguments = law.functions[kind, k, l, 0], batch.scratch.ctypes.data
     if address:
@@ -101,7 +103,7 @@ def _evaluate(law: Law, batch: Batch, kind: int, k: int, l: int, row: int, count
 
 
 @inner
-def _both_ways(law: Law, batch: Batch, kind: int, k: int, l: int, count: int) -> int:
+def _both_ways(law: Law, batch: Batch, kind: int, k: int, l: int, count: np.uint64) -> int:
     """The row that holds the effect of type k on type l. That of l on k is `_FORWARD`."""
     _evaluate(law, batch, kind, k, l, _FORWARD, count)
     if law.functions[kind, k, l, 1] == law.functions[kind, l, k, 1]:
@@ -111,7 +113,7 @@ def _both_ways(law: Law, batch: Batch, kind: int, k: int, l: int, count: int) ->
 
 
 @inner
-def _of_agents(law: Law, batch: Batch, half: int) -> None:
+def _of_agents(law: Law, batch: Batch, half: np.uint64) -> None:
     states, rates, scratch = batch.states, batch.rates, batch.scratch
     d, lanes = len(law.periods), states.shape[1]
     for n in range(half):
@@ -128,7 +130,7 @@ def _of_agents(law: Law, batch: Batch, half: int) -> None:
                 for n in range(at, at + np.uint64(d)):
                     square += states[n, b] ** 2
                 scratch[_ARGUMENTS, b] = math.sqrt(square)
-            _evaluate(law, batch, np.int64(PROPULSION), k, k, np.int64(_FORWARD), np.uint64(lanes))
+            _evaluate(law, batch, PROPULSION, k, k, _FORWARD, np.uint64(lanes))
             for n in range(at, at + np.uint64(d)):
                 for b in range(lanes):
                     rates[n, b] += scratch[_FORWARD, b] * states[n, b]
@@ -136,7 +138,14 @@ def _of_agents(law: Law, batch: Batch, half: int) -> None:
 
 @inner
 def _of_pairs_alone(
-    law: Law, listing: Listing, batch: Batch, half: int, k: int, l: int, begin: int, stop: int
+    law: Law,
+    listing: Listing,
+    batch: Batch,
+    half: np.uint64,
+    k: int,
+    l: int,
+    begin: np.uint64,
+    stop: np.uint64,
 ) -> None:
     scratch, kept, d = batch.scratch, batch.kept, len(law.periods)
     state, rates = batch.states.flat, batch.rates.flat
@@ -168,7 +177,14 @@ def _of_pairs_alone(
 
 @inner
 def _of_pairs_abreast(
-    law: Law, listing: Listing, batch: Batch, half: int, k: int, l: int, begin: int, stop: int
+    law: Law,
+    listing: Listing,
+    batch: Batch,
+    half: np.uint64,
+    k: int,
+    l: int,
+    begin: np.uint64,
+    stop: np.uint64,
 ) -> None:
     states, shares, rates, scratch, _ = batch
     d, lanes = len(law.periods), np.uint64(states.shape[1])

@@ -79,7 +79,7 @@ def pairs_within(
     room = _BATCH + count
     first, second = np.empty((2, room), np.uint32)
     batch = Pairs(first, second, np.empty((d, room)), np.empty(room))
-    begin = 0
+    begin = np.int64(0)
     while begin < len(agents):
         found, begin = list_pairs(
             *layout, space.periods, space.frequencies, space.limit, begin, *batch
@@ -113,12 +113,12 @@ def list_pairs(
     periods: tuple[float, ...],
     frequencies: tuple[float, ...],
     limit: float,
-    begin: int,
+    begin: np.int64,
     first: Int[np.ndarray, " room"],
     second: Int[np.ndarray, " room"],
     offsets: Float[np.ndarray, "d room"],
     distances: Float[np.ndarray, " room"],
-) -> tuple[int, int]:
+) -> tuple[np.int64, np.int64]:
     """Of agents that are sorted by their cell, `homes`, from number `begin` until the room is
     used up. Returns how many pairs were listed, and where to begin the next time."""
     count = np.uint64(0)
@@ -157,7 +157,7 @@ def list_pairs(
         agent = agents[a]
         for b in range(before, count):
             first[b], distances[b] = agent, math.sqrt(distances[b])
-    return np.int64(count), len(agents)
+    return np.int64(count), np.int64(len(agents))
 
 
 @compiled

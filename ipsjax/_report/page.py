@@ -84,8 +84,9 @@ def _paths(fit: Fit, data: Trajectories) -> str:
     if np.isnan(ahead).all():
         return tag("p", "The learned law could not be simulated from the first snapshot.")
     xs = np.where(np.isnan(ahead[:, :1]), np.nan, np.asarray(data.xs[run : run + 1, span]))
-    known = {"types": data.types, "type_names": data.type_names, "units": data.units}
-    observed = Trajectories(ts, xs, box=fit.system.box, **known)
+    observed = Trajectories(
+        ts, xs, types=data.types, type_names=data.type_names, box=fit.system.box, units=data.units
+    )
     predicted = observed.replace(xs=np.where(np.isnan(xs), np.nan, ahead))
     axes = panels(2, (4.8, 4.0))
     for ax, paths, title in zip(

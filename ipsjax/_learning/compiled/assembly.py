@@ -127,8 +127,15 @@ def _of_windows(
         chunk = Rows(*(a[index] if isinstance(a, np.ndarray) else None for a in rows))
         _add_chunk(job, chunk, totals)
     return {
-        k: Sums(half[: job.sizes[k], : job.sizes[k]], rhs[: job.sizes[k]], *numbers, np.zeros(()))
-        for k, (half, rhs, numbers) in totals.items()
+        k: Sums(
+            half[: job.sizes[k], : job.sizes[k]],
+            rhs[: job.sizes[k]],
+            square,
+            total,
+            snapshots,
+            np.zeros(()),
+        )
+        for k, (half, rhs, (square, total, snapshots)) in totals.items()
     }
 
 
@@ -144,11 +151,11 @@ class _Order(NamedTuple):
         used: Bool[np.ndarray, "S W N"], codes: Int[np.ndarray, " N"], team: list[int]
     ) -> "_Order":
         _, window, agents = used.shape
-        used = used.any(1).T if window > 1 else used[:, 0].T
+        by_agent = np.logical_or.reduce(used, 1).T
         firsts, spans, count = [], {}, 0
         for k in team:
             members = np.flatnonzero(codes == k)
-            rank, number = np.nonzero(used[members])
+            rank, number = np.nonzero(by_agent[members])
             firsts.append(number * (window * agents) + members[rank])
             spans[k], count = slice(count, count + len(rank)), count + len(rank)
         return _Order(np.concatenate(firsts)[:, None] + agents * np.arange(window), spans)
