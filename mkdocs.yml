@@ -79,6 +79,7 @@ nav:
   - Measurements:
       - paper.md
       - speed.md
+      - loops.md
   - Reference:
       - reference/index.md
       - reference/data.md

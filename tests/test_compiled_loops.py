@@ -145,6 +145,11 @@ def test_what_needs_more_than_arithmetic_in_float64_is_not_translated(kernel):
     assert translated(kernel) is None
 
 
+def test_kernels_that_differ_only_in_their_numbers_share_a_loop():
+    (one, first), (two, second) = (translated(lambda r, a=a: a / r) for a in (2.0, 3.0))
+    assert (one, first.tolist(), second.tolist()) == (two, [2], [3])
+
+
 def mixture():
     """Every term, kernels of both sorts, and pairs that are mutual, one-way and inert."""
     spline = ips.BasisKernel(UNEVEN, np.linspace(-1, 1, UNEVEN.size))

@@ -24,11 +24,9 @@ from ..._runtime.turns import in_turns
 from ..compiled.scope import has_plain_columns
 from ..layout import Layout
 from ..rows import Rows, in_windows, predicted_rates
-from .planning import Resources, plan
+from .planning import LARGE, Resources, plan
 from .step import Sums, Task, add_chunk
 
-# Above so many columns, a second copy of the matrix costs more to add than its core saves.
-_LARGE = 1000
 # Chunks in flight. Without a bound, the queue that waits for the device would grow with M.
 _QUEUE = 16
 
@@ -198,7 +196,7 @@ def _eager(
         leaves, structure = jax.tree.flatten(rest)
         functions = _compiled(_Static(structure, tuple(leaves), mesh))
         ready[k] = (*functions, jax.device_put(arrays) if not mesh else arrays)
-        lanes = max(1, threads // len(plans)) if task.features.size > _LARGE else threads
+        lanes = max(1, threads // len(plans)) if task.features.size > LARGE else threads
         lanes = min(lanes, ceil_div(len(rows.xs), size))
         shares = groups or np.array_split(np.flatnonzero(useful), lanes)
         jobs += [(n, k, share[useful[share]]) for n, share in enumerate(shares)]

@@ -29,6 +29,8 @@ _COPIES = 8
 _TILES_PER_TYPE = 8
 # But a tile keeps so many rows, or its loop would not pay.
 _FEWEST_ROWS = 256
+# Above so many columns, a second copy of the matrix costs more to add than its core saves.
+LARGE = 1000
 
 
 class Resources(NamedTuple):

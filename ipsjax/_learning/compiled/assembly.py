@@ -16,7 +16,7 @@ from ..._model.geometry import Geometry
 from ..._model.terms.base import AbstractPairTerm, form_of
 from ..._runtime.batching import add, ceil_div, even_size, in_threads, one_blas_thread, workers
 from ..._runtime.precision import is_known
-from ..assembly.planning import Resources
+from ..assembly.planning import LARGE, Resources
 from ..assembly.step import Sums
 from ..assembly.strategies import choose_strategy
 from ..layout import Layout
@@ -28,8 +28,6 @@ from .entries import Part, Scene, entries_in
 _NUMBERS = 2**18
 # A window's rows are held all at once. Beyond 1 GB for each thread, JAX's tiles are used.
 _MOST_NUMBERS = 2**27
-# Above so many columns, a second copy of the matrix costs more to add than its core saves.
-_LARGE = 1000
 
 
 class Job(NamedTuple):
@@ -90,7 +88,7 @@ def summed(job: Job, rows: Rows, groups: list[Int[np.ndarray, " _"]] | None) -> 
     """As `assemble`."""
     useful = ~np.isnan(rows.target[..., 0]).all((1, 2))
     teams, lanes = [list(job.sizes)], workers()
-    if max(job.sizes.values()) > _LARGE:
+    if max(job.sizes.values()) > LARGE:
         teams, lanes = [[k] for k in job.sizes], max(1, lanes // len(job.sizes))
     lanes = min(lanes, ceil_div(len(useful), job.windows))
     shares = groups or np.array_split(np.flatnonzero(useful), max(1, lanes))

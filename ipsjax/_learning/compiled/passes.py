@@ -1,5 +1,6 @@
 """A law's rates, and the histogram of distances, over many snapshots."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from ..._loops.curves import Curves
 from ..._loops.lanes import LANES
 from ..._loops.pairs import count_distances
 from ..._loops.sums import add_to_rates
-from ..._model.bases.base import BasisKernel, pieces_of
+from ..._model.bases.base import BasisKernel, pieces_in
 from ..._model.frame import Labels, Snapshot
 from ..._model.geometry import Geometry
 from ..._model.systems import AbstractSystem, acting_terms
@@ -55,7 +56,7 @@ def rates_of(
         bases = {}
         for k, l in itertools.product(range(types), repeat=2):
             function = term.function_for(k, l)
-            if isinstance(function, BasisKernel) and (pieces := pieces_of(function.basis)):
+            if isinstance(function, BasisKernel) and (pieces := pieces_in(function)):
                 bases[k, l] = pieces, size
                 coefficients += [np.asarray(function.coefficients, float), np.zeros(LANES)]
                 size += function.basis.size + LANES
@@ -100,6 +101,7 @@ def distances_of(
     def joined(a: Counted, b: Counted) -> Counted:
         return a[0] + b[0], np.minimum(a[1], b[1]), np.maximum(a[2], b[2])
 
+    geometry = dataclasses.replace(geometry, codes=tuple(labels.types.tolist()))
     once = functools.reduce(joined, _over_scenes(of, geometry, snapshots))
     counts, low, high = joined(once, (once[0].swapaxes(0, 1), once[1].T, once[2].T))
     low, high = (np.where(np.isfinite(a), a, np.nan)[..., None] for a in (low, high))

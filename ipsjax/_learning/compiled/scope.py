@@ -1,6 +1,6 @@
 """Which work the compiled loops can take. All the rest is done in JAX."""
 
-from ..._model.bases.base import BasisKernel, pieces_of
+from ..._model.bases.base import pieces_in, pieces_of
 from ..._model.systems import AbstractSystem, acting_terms, has_own_call
 from ..._model.terms.base import entries_of, form_of
 from ..._model.terms.functions import Constant, Entry
@@ -13,9 +13,7 @@ def has_plain_columns(layout: Layout) -> bool:
 
 def has_plain_forces(system: AbstractSystem) -> bool:
     def is_plain(function: Entry) -> bool:
-        if type(function) is BasisKernel:
-            return pieces_of(function.basis) is not None
-        return function is None
+        return function is None or pieces_in(function) is not None
 
     def is_uniform(function: Entry) -> bool:
         return function is None or type(function) is Constant

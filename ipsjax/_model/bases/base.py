@@ -232,6 +232,12 @@ class BasisKernel(AbstractKernel):
         return functools.reduce(jnp.add, terms).sum(0)
 
 
+def pieces_in(kernel: object) -> Pieces | None:
+    """`pieces_of` a kernel's basis. The loops would read beyond coefficients that are too few."""
+    fits = type(kernel) is BasisKernel and kernel.coefficients.shape == (kernel.basis.size,)
+    return pieces_of(kernel.basis) if isinstance(kernel, BasisKernel) and fits else None
+
+
 def lookup(table: Array, index: Int[Array, " *n"] | tuple[slice, Int[Array, " *n"]]) -> Array:
     """`table[index]` for indices known to be in range, without the checks."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from ..._loops import functions
 from ..._loops.forces import ALIGNMENT, DISTANCE, PROPULSION, Law
 from ..._loops.pairs import Space
-from ..._model.bases.base import BasisKernel, pieces_of
+from ..._model.bases.base import BasisKernel, pieces_in
 from ..._model.geometry import Geometry
 from ..._model.kernels import Kernel
 from ..._model.systems import AbstractSystem, acting_terms
@@ -53,7 +53,7 @@ def law_of(
 
 
 def _compiled(kernel: Kernel) -> tuple[int, Float[np.ndarray, " _"]] | None:
-    if type(kernel) is BasisKernel and (pieces := pieces_of(kernel.basis)):
+    if isinstance(kernel, BasisKernel) and (pieces := pieces_in(kernel)):
         numbers = functions.curve_parameters(pieces, np.asarray(kernel.coefficients, float))
         return functions.of_curves().address, numbers
     found = translated(kernel)

@@ -66,15 +66,16 @@ class _Line(NamedTuple):
 
 
 def translated(kernel: Kernel) -> tuple[str, Float[np.ndarray, " p"]] | None:
-    """The source, which does not depend on the kernel's parameters, and those parameters."""
+    """The source, and its parameters. Kernels that differ only in their numbers share it."""
     arrays, rest = eqx.partition(with_static_shown(kernel), eqx.is_array)
     numbers, structure = jax.tree.flatten(arrays)
-    if any(number.size != 1 for number in numbers):
+    if any(number.size != 1 or number.dtype.kind not in "if" for number in numbers):
         return None
     others, form = jax.tree.flatten(rest)
     kinds = tuple(jax.ShapeDtypeStruct(number.shape, number.dtype) for number in numbers)
-    source = _source(structure, kinds, form, tuple(others))
-    return None if source is None else (source, np.array([np.asarray(n).item() for n in numbers]))
+    if (found := _source(structure, kinds, form, tuple(others))) is None:
+        return None
+    return found[0], np.array([*(np.asarray(n).item() for n in numbers), *found[1]], float)
 
 
 @functools.lru_cache(256)
@@ -83,54 +84,59 @@ def _source(
     kinds: tuple[jax.ShapeDtypeStruct, ...],
     form: Hashable,
     others: tuple[Hashable, ...],
-) -> str | None:
+) -> tuple[str, tuple[float, ...]] | None:
+    """Also the constants in the trace, which follow the kernel's own numbers as parameters."""
+
     def at(r: Float[Array, " 1"], *numbers: Array) -> Float[Array, " 1"]:
         halves = jax.tree.unflatten(structure, numbers), jax.tree.unflatten(form, others)  # type: ignore[arg-type]
         return elementwise(eqx.combine(*halves), r)
 
     trace = jax.make_jaxpr(at)(jax.ShapeDtypeStruct((1,), np.float64), *kinds)
     lines = {f"p{n}": _Line(f"parameters[{n}]") for n in range(len(kinds))}
+    parameters = [np.nan] * len(kinds)
     try:
-        (result,) = _read(trace, ["r", *lines], lines)
+        (result,) = _read(trace, ["r", *lines], lines, parameters)
     except _Untranslatable:
         return None
-    return _written(lines, result)
+    return _written(lines, result), tuple(parameters[len(kinds) :])
 
 
-def _read(trace: ClosedJaxpr, inputs: Sequence[str], lines: dict[str, _Line]) -> list[str]:
-    """Adds to `lines`, and gives the names of the results."""
+def _read(
+    trace: ClosedJaxpr, inputs: Sequence[str], lines: dict[str, _Line], parameters: list[float]
+) -> list[str]:
+    """Adds to `lines` and `parameters`, and gives the names of the results."""
     jaxpr: Jaxpr = trace.jaxpr
 
     def added(line: _Line) -> str:
         lines[name := f"v{len(lines)}"] = line
         return name
 
+    def constant(value: object) -> str:
+        number = np.asarray(value)
+        if number.size != 1 or number.dtype.kind not in "bif":
+            raise _Untranslatable
+        parameters.append(float(number.item()))
+        return added(
+            _Line(f"parameters[{len(parameters) - 1}]" + " != 0" * (number.dtype.kind == "b"))
+        )
+
     def name_of(value: object) -> str:
-        return added(_constant(value.val)) if isinstance(value, Literal) else names[value]
+        return constant(value.val) if isinstance(value, Literal) else names[value]
 
     names: dict[object, str] = dict(zip(jaxpr.invars, inputs, strict=True))
-    names |= {v: added(_constant(c)) for v, c in zip(jaxpr.constvars, trace.consts, strict=True)}
+    names |= {v: constant(c) for v, c in zip(jaxpr.constvars, trace.consts, strict=True)}
     for step in jaxpr.eqns:
         operands, primitive = tuple(map(name_of, step.invars)), step.primitive.name
         if step.effects or any(getattr(v.aval, "size", 0) != 1 for v in step.outvars):
             raise _Untranslatable
         if primitive in _CALLS:
-            results = _read(step.params[_CALLS[primitive]], operands, lines)
+            results = _read(step.params[_CALLS[primitive]], operands, lines, parameters)
         elif primitive in _IDENTITIES:
             results = [operands[0]]
         else:
             results = [added(_Line(_expression(step), operands))]
         names |= zip(step.outvars, results, strict=True)
     return list(map(name_of, jaxpr.outvars))
-
-
-def _constant(value: object) -> _Line:
-    number = np.asarray(value)
-    if number.size != 1 or number.dtype.kind not in "bif":
-        raise _Untranslatable
-    if number.dtype == bool:
-        return _Line(repr(number.item()))
-    return _Line(repr(float(number.item())).replace("inf", "math.inf").replace("nan", "math.nan"))
 
 
 def _expression(step: JaxprEqn) -> str:
