@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, DTypeLike, Float, Int
 
+from ..._loops.scope import has_plain_pairs
 from ..._model.component import needed
 from ..._model.geometry import Geometry, with_enough_room
 from ..._runtime.batching import add, ceil_div, chunked, even_size, in_threads, pad, take, workers
@@ -20,13 +21,12 @@ from ..._runtime.devices import in_shares, mesh_size, sharded
 from ..._runtime.precision import AnyArray, is_eager
 from ..._runtime.transfers import fetched, to_host
 from ..._runtime.turns import in_turns
+from ..compiled.scope import has_plain_columns
 from ..layout import Layout
 from ..rows import Rows, in_windows, predicted_rates
-from .planning import Resources, plan
+from .planning import LARGE, Resources, plan
 from .step import Sums, Task, add_chunk
 
-# Above so many columns, a second copy of the matrix costs more to add than its core saves.
-_LARGE = 1000
 # Chunks in flight. Without a bound, the queue that waits for the device would grow with M.
 _QUEUE = 16
 
@@ -47,6 +47,13 @@ def assemble(
             baseline=predicted_rates(layout.known(), layout.geometry, rows.snapshots)
         )
     rows = in_windows(rows, 1 if modes is None else modes.shape[1])
+    usual = not (with_gram or resources.single or resources.mesh)
+    plain = usual and has_plain_pairs(layout.geometry, layout.blank._weights, rows.attributes)
+    if plain and has_plain_columns(layout):
+        from ..compiled.assembly import plan_job, summed
+
+        if job := plan_job(layout, rows, resources, to_host(modes)):
+            return summed(job, to_host(rows), groups)
     longest = len(rows.xs) if groups is None else max(map(len, groups))
     windows = ceil_div(longest, mesh_size(resources.mesh))
 
@@ -189,7 +196,7 @@ def _eager(
         leaves, structure = jax.tree.flatten(rest)
         functions = _compiled(_Static(structure, tuple(leaves), mesh))
         ready[k] = (*functions, jax.device_put(arrays) if not mesh else arrays)
-        lanes = max(1, threads // len(plans)) if task.features.size > _LARGE else threads
+        lanes = max(1, threads // len(plans)) if task.features.size > LARGE else threads
         lanes = min(lanes, ceil_div(len(rows.xs), size))
         shares = groups or np.array_split(np.flatnonzero(useful), lanes)
         jobs += [(n, k, share[useful[share]]) for n, share in enumerate(shares)]

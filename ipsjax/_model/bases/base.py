@@ -16,6 +16,7 @@ from ..._runtime import checks
 from ..._runtime.precision import AnyArray, like
 from ..._runtime.static import Static, with_static_shown
 from ..kernels import AbstractKernel
+from .pieces import MOST_DEGREE, Pieces
 
 _Tree = TypeVar("_Tree")
 
@@ -68,6 +69,9 @@ class AbstractBasis(eqx.Module):
     @classmethod
     def _stacked(cls, bases: Sequence[Self]) -> "Stack | None":
         """Several bases as one table in which each r picks its own, if they allow it."""
+        return None
+
+    def _pieces(self) -> Pieces | None:
         return None
 
     def __call__(self, r: Float[ArrayLike, " *n"]) -> Float[Array, "*n size"]:
@@ -136,6 +140,15 @@ Basis = AbstractBasis | ProductBasis
 
 def factors_of(basis: Basis) -> tuple[AbstractBasis, ...]:
     return basis.factors if isinstance(basis, ProductBasis) else (basis,)
+
+
+def pieces_of(basis: Basis | None) -> Pieces | None:
+    """Its form for the compiled loops. A subclass has none: it may evaluate in another way."""
+    if type(basis) is ProductBasis and not basis.factors:
+        return Pieces(np.arange(2.0), True, np.zeros(2, int), np.ones((2, 1, 1)), True, False)
+    if not isinstance(basis, AbstractBasis) or "_pieces" not in vars(type(basis)):
+        return None
+    return basis._pieces() if basis.width <= MOST_DEGREE + 1 else None
 
 
 def check_arguments(basis: Basis, count: int) -> None:
@@ -234,6 +247,12 @@ def knots_as_leaves(tree: _Tree) -> _Tree:
     ```
     """
     return with_static_shown(tree)
+
+
+def pieces_in(kernel: object) -> Pieces | None:
+    """`pieces_of` a kernel's basis. The loops would read beyond coefficients that are too few."""
+    fits = type(kernel) is BasisKernel and kernel.coefficients.shape == (kernel.basis.size,)
+    return pieces_of(kernel.basis) if isinstance(kernel, BasisKernel) and fits else None
 
 
 def lookup(table: Array, index: Int[Array, " *n"] | tuple[slice, Int[Array, " *n"]]) -> Array:
