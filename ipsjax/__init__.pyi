@@ -9,6 +9,9 @@ from ._files.options import ReadWarning as ReadWarning
 from ._files.read import read as read
 from ._files.storage import load as load
 from ._files.storage import save as save
+from ._formulas.find import Formulas as Formulas
+from ._formulas.find import find_formulas as find_formulas
+from ._formulas.kernel import FittedFormula as FittedFormula
 from ._learning.coercivity import coercivity as coercivity
 from ._learning.derivatives.differences import FiniteDifference as FiniteDifference
 from ._learning.derivatives.forward import ForwardDifference as ForwardDifference

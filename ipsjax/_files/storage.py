@@ -12,10 +12,12 @@ import jax
 import numpy as np
 
 from .. import __version__
+from .._formulas.kernel import FittedFormula
 from .._learning.coverage import Coverage
 from .._learning.distances import DistanceDistribution
 from .._learning.estimates import KernelEstimate
 from .._learning.findings import Findings, Response
+from .._learning.metric import Metric
 from .._learning.repairs import Repairs
 from .._learning.result import Fit
 from .._model import kernels
@@ -53,10 +55,10 @@ _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         *(Trajectories, System, SecondOrderSystem, Refinement),
-        *(Fit, KernelEstimate, DistanceDistribution),
+        *(Fit, KernelEstimate, DistanceDistribution, Metric),
         *(BasisKernel, BSpline, PiecewisePolynomial, FunctionBasis, Formula),
         *(kernels.LennardJones, kernels.Morse, kernels.PowerLaw, kernels.Truncated),
-        *(kernels.Tabulated, kernels.NeuralKernel, FormulaField),
+        *(kernels.Tabulated, kernels.NeuralKernel, FormulaField, FittedFormula),
         *(*TERMS, *WEIGHTS, Circle, Rectangle, Polygon, Heading, Parts, Constant),
         *(ProductBasis, Cosines, Powers, Coverage, Wording, Repairs, Findings, Response),
         *(spelt.Spelling, spelt.SpeltAgentTerm, spelt.SpeltPairTerm, spelt.SpeltWeight),
@@ -80,6 +82,8 @@ _SINCE_VERSION_2: dict[str, dict[str, object]] = {
     "BSpline": {"beyond": "force"},
     "Formula": {"variables": ["r"]},
 }
+# The fields that a file of any version may lack.
+_OPTIONAL: dict[str, dict[str, object]] = {"KernelEstimate": {"metric": None}}
 
 
 def save(path: PathLike, obj: Trajectories | Fit | Refinement | AbstractSystem) -> None:
@@ -257,7 +261,7 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
         case {"dict": items}:
             return {key: _decode(item, archive) for key, item in items.items()}
         case {"class": name, "fields": fields}:
-            value = object.__new__(_CLASSES[name])
+            value, fields = object.__new__(_CLASSES[name]), _OPTIONAL.get(name, {}) | fields
             for field in dataclasses.fields(value):
                 stored = None if field.name == "_grid" else fields[field.name.lstrip("_")]
                 convert = field.metadata.get("converter", lambda item: item)

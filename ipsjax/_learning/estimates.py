@@ -17,6 +17,7 @@ from .._model.terms.base import Wording
 from .._runtime import checks
 from .._runtime.precision import in_double
 from .coverage import Coverage
+from .metric import Metric
 
 # Arguments are padded to a power of two, and to at least this, so that few lengths compile.
 _FEWEST_PADDED = 256
@@ -74,6 +75,8 @@ class KernelEstimate(eqx.Module):
     _wording: Wording | None = None
     _coverage: Coverage | None = None
     """`None` for a function of distance alone, whose coverage is the fit's `distances`."""
+    _metric: Metric | None = None
+    """Of a function of one variable, if `fit` validated it."""
 
     def label(self, names: Sequence[str]) -> str:
         wording = wording_of(self)

@@ -176,6 +176,12 @@ def _filled(
         ]
         return joined(found)
 
+    return _with_entries(term, entry, types)
+
+
+def _with_entries(
+    term: AbstractTerm, entry: Callable[[int, int], Entry], types: int
+) -> AbstractTerm:
     if types == 1 and not term._home:
         return with_fields(term, function=entry(0, 0))
     if isinstance(term, AbstractPairTerm):
@@ -192,3 +198,21 @@ def function_in(system: AbstractSystem, key: Key) -> Function | None:
     if (parts := split(function, len(term.parts))) is None:
         return lambda *arguments: function(*arguments)[key.part]
     return parts[key.part] if key.part < len(parts) else None  # type: ignore[return-value]
+
+
+def with_function(system: AbstractSystem, key: Key, function: Function) -> AbstractSystem:
+    """With `function` in place of the one that `key` names."""
+    terms, types = by_name(all_terms(system)), range(len(system.kernels))
+    if key.kind not in terms or max(key.k, key.l) not in types:
+        raise ValueError(f"The law has no {key.kind} function for the pair {(key.k, key.l)}.")
+    term = terms[key.kind]
+
+    def entry(k: int, l: int) -> Entry:
+        old = term.function_for(k, l)
+        if (k, l) != (key.k, key.l):
+            return old
+        kept = [function_in(system, key._replace(part=n)) for n in range(len(term.parts))]
+        return joined([*kept[: key.part], function, *kept[key.part + 1 :]])
+
+    terms[key.kind] = _with_entries(term, entry, len(types))
+    return with_terms(system, list(terms.values()))

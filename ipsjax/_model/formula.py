@@ -4,7 +4,7 @@ import ast
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -139,21 +139,39 @@ def _parsed(text: str) -> tuple[list[ast.stmt], list[ast.expr]]:
 def run_formula(text: str, variables: dict[str, Array]) -> list[Array]:
     """The numbers that `text` gives, in the shape and dtype of the first variable."""
     first = next(iter(variables.values()))
-    names, (steps, results) = variables | _CONSTANTS, _parsed(text)
 
     def number(value: ArrayLike) -> Array:
         return jnp.asarray(value).astype(first.dtype)
 
-    for step in steps:
-        if not (isinstance(step, ast.Assign) and isinstance(step.targets[0], ast.Name)):
-            raise ValueError("only assignments may come before a semicolon")
-        names[step.targets[0].id] = _value(step.value, names, number)
-    return [jnp.broadcast_to(number(_value(node, names, number)), first.shape) for node in results]
+    results = interpreter(text, _FUNCTIONS, number)(variables)
+    return [jnp.broadcast_to(number(result), first.shape) for result in results]
 
 
-def _value(node: ast.AST, names: dict[str, Any], number: Callable[[Any], Array]) -> Any:
+def interpreter(
+    text: str, functions: Mapping[str, Callable[..., Any]], number: Callable[[Any], Any]
+) -> Callable[[dict[str, Any]], list[Any]]:
+    """From the variables to what `text` gives, in the library whose `functions` these are."""
+    steps, results = _parsed(text)
+
+    def run(variables: dict[str, Any]) -> list[Any]:
+        names = variables | _CONSTANTS
+        for step in steps:
+            if not (isinstance(step, ast.Assign) and isinstance(step.targets[0], ast.Name)):
+                raise ValueError("only assignments may come before a semicolon")
+            names[step.targets[0].id] = _value(step.value, names, functions, number)
+        return [_value(node, names, functions, number) for node in results]
+
+    return run
+
+
+def _value(
+    node: ast.AST,
+    names: dict[str, Any],
+    functions: Mapping[str, Callable[..., Any]],
+    number: Callable[[Any], Any],
+) -> Any:
     def of(part: ast.AST) -> Any:
-        return _value(part, names, number)
+        return _value(part, names, functions, number)
 
     match node:
         case ast.Constant(value=int() | float() as value):
@@ -170,10 +188,10 @@ def _value(node: ast.AST, names: dict[str, Any], number: Callable[[Any], Array])
             sides = itertools.pairwise(of(side) for side in (a, *rest))
             tests = (_OPERATORS[type(op)](*pair) for op, pair in zip(ops, sides, strict=True))
             return functools.reduce(operator.mul, map(number, tests))
-        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in _FUNCTIONS:
-            return _FUNCTIONS[name](*(number(of(a)) for a in args))
+        case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in functions:
+            return functions[name](*(number(of(a)) for a in args))
     hint = "; write a power as **" if "^" in ast.unparse(node) else ""
     raise ValueError(
         f"{ast.unparse(node)!r} is not {', '.join(list(names)[:8])}, a number, arithmetic or "
-        f"one of {', '.join(_FUNCTIONS)}{hint}"
+        f"one of {', '.join(functions)}{hint}"
     )

@@ -25,7 +25,7 @@ FLAGS = (*COLUMN_FLAGS, "encoding")
 
 _ITEM = re.compile(rb"ITEM: ([^\n]*)\n")
 # For each `units` style: its length, its time, and its force per mass in length / time².
-_STYLES = {
+STYLES = {
     "real": ("Å", "fs", 4.184e-4),
     "metal": ("Å", "ps", 9648.533212),
     "si": ("m", "s", 1.0),
@@ -182,7 +182,7 @@ def load(path: Path, options: Options) -> Sightings:
     kinds = [options.type] if options.type is not None else ["type", "typelabel", "element"]
     kind = options.type or next((name for name in kinds if name in names), None)
     types = labels(table.iloc[:, find_column("type", kind, names)]) if kind else None
-    length, time, factor = _STYLES.get(style, (None, None, 1.0))
+    length, time, factor = STYLES.get(style, (None, None, 1.0))
     if "accs" not in vectors:
         options.refuse(["mass"], "a dump with no forces")
     elif options.mass or not options.acceleration:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._model.bases.base import AbstractBasis
 from ..._model.terms.base import is_of_distance
 from ..._model.trajectories import Trajectories
+from ..._runtime.batching import one_blas_thread
 from ..auto import assessment
 from ..auto.estimator import Coverages, Search, Solved
 from ..auto.motion import sampling_warnings
@@ -14,9 +16,11 @@ from ..derivatives.differences import FiniteDifference
 from ..derivatives.names import has_rates
 from ..estimates import KernelEstimate, wording_of
 from ..filtering.scheme import Filtered
-from ..layout import Layout, function_in
+from ..layout import Key, Layout, function_in
+from ..metric import Metric, metrics_of
 from ..repairs import Repairs
 from ..result import Fit, percent
+from ..solve import merge
 from .checking import advice, check_residuals
 from .diagnosis import Diagnosis
 from .placement import Placement
@@ -143,6 +147,7 @@ def _estimates(
             diagonal[columns] += own.reshape(-1, len(columns)).sum(0)
         solved = solution.solved and solution.solved[index]
         covariance = _covariance(layout, solved, solution) if solved else None
+        metrics = _metrics(layout, solved, solution) if solved else {}
         for key, span in block.spans.items():
             if (coverage := coverages.get(key)) is None:
                 continue
@@ -157,6 +162,7 @@ def _estimates(
                 part=key.part,
                 _wording=term.wording(key.part),
                 _coverage=None if is_of_distance(term) else coverage,
+                _metric=metrics.get(key),
             )
             if solved and covariance is not None:
                 own = covariance[span, span]
@@ -182,6 +188,16 @@ def _covariance(layout: Layout, solved: Solved, solution: Solution) -> np.ndarra
     # The filter's rows are independent, and have variance 1 but for their factor 1 / N_k.
     fewest = min(len(layout.geometry.members(k)) for k in solved.block.columns)
     return solved.trial.posterior(1 / max(1, fewest))
+
+
+def _metrics(layout: Layout, solved: Solved, solution: Solution) -> dict[Key, Metric]:
+    block, trial = solved.block, solved.trial
+    curves = [slot.key for slot in layout.slots if isinstance(slot.basis, AbstractBasis)]
+    keys = [key for key in curves if key in block.spans]
+    matrix = np.asarray(merge(block, solution.sums)[0]).sum(0)
+    with one_blas_thread():
+        found = metrics_of(matrix, trial.embedding, trial.penalty, [block.spans[k] for k in keys])
+    return dict(zip(keys, found, strict=True))
 
 
 def _gaps(

@@ -1,0 +1,1 @@
+"""A law as a potential, for other programs."""

@@ -1,0 +1,1 @@
+"""A learned function as a formula."""
