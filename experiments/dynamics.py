@@ -10,7 +10,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from common import peak_gigabytes, positions, row, run_parts, runs_of, timed
-from lammps_mixture import pair_force_errors
+from lammps_mixture import learned_mixture, pair_force_errors
 
 import ipsjax as ips
 
@@ -53,7 +53,7 @@ def planets():
 def mixture():
     """A LAMMPS mixture from wrapped positions: each pair's force error."""
     with tempfile.TemporaryDirectory() as scratch:
-        row(*pair_force_errors(Path(scratch)).values())
+        row(*pair_force_errors(learned_mixture(Path(scratch))).values())
 
 
 def flocking():

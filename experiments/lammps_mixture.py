@@ -18,9 +18,9 @@ lattice fcc 0.9
 region box block 0 5 0 5 0 5
 create_box 2 box
 create_atoms 1 box
-set type 1 type/fraction 2 0.4 1
+set type 1 type/fraction 2 0.4 {seed}
 mass * 1
-velocity all create 2.0 1
+velocity all create 2.0 {seed}
 pair_style lj/cut {cutoff}
 {coefficients}
 neigh_modify every 1 delay 0
@@ -30,17 +30,27 @@ run 1000
 dump 1 all custom 2 mixture.lammpstrj id type x y z
 dump_modify 1 format float %.12g
 run 80
+undump 1
+run 500
+write_data mixture.data nocoeff
 """
 
 
-def pair_force_errors(folder):
-    """The relative error of each pair's force, in L²(ρ)."""
-    lines = [f"pair_coeff {k + 1} {l + 1} {e} {s}" for (k, l), (e, s) in PAIRS.items()]
-    script = SCRIPT.format(cutoff=CUTOFF, step=STEP, coefficients="\n".join(lines))
+def true_coefficients(pairs=PAIRS):
+    return "\n".join(f"pair_coeff {k + 1} {l + 1} {e} {s}" for (k, l), (e, s) in pairs.items())
+
+
+def learned_mixture(folder, seed=1):
+    """The fit. A later state of the mixture is left in mixture.data."""
+    script = SCRIPT.format(cutoff=CUTOFF, step=STEP, coefficients=true_coefficients(), seed=seed)
     (folder / "in.mixture").write_text(script)
     subprocess.run(["lmp", "-in", "in.mixture", "-screen", "none"], cwd=folder, check=True)
     data = ips.read(folder / "mixture.lammpstrj", dt=STEP)
-    fit = ips.fit(data, order=2, normalize=False, cutoff=CUTOFF)
+    return ips.fit(data, order=2, normalize=False, cutoff=CUTOFF)
+
+
+def pair_force_errors(fit):
+    """The relative error of each pair's force, in L²(ρ)."""
     errors, r = {}, fit.distances.centres
     for k, l in np.ndindex(2, 2):
         epsilon, sigma = PAIRS[min(k, l), max(k, l)]
@@ -52,4 +62,4 @@ def pair_force_errors(folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        print(pair_force_errors(Path(scratch)))
+        print(pair_force_errors(learned_mixture(Path(scratch))))

@@ -18,13 +18,20 @@ LAWS = {
     ),
     "Gaussian": (lambda r: -4 * np.exp(-(r**2) / (2 * 0.8**2)), "Gaussian", {"a": -4.0, "w": 0.8}),
     "Power": (lambda r: -2 * r**-1.6, "power law", {"a": -2.0, "n": -1.6}),
-    "Swarm": (lambda r: 1 - 2 / r**2, "constant + power law", {"a1": 1.0, "a2": -2.0, "n2": -2}),
+    "Swarm": (lambda r: 1 - 2 / r**2, "constant + power law", {"a1": 1.0, "a2": -2.0, "n": -2}),
     "Two exponentials": (
         lambda r: (-6 * np.exp(-r / 0.5) + 1.5 * np.exp(-r / 2)) / r,
         "exponential force + exponential force",
         {"a1": -6.0, "ell1": 0.5, "a2": 1.5, "ell2": 2.0},
     ),
-    "Ripple": (lambda r: -np.exp(-r / 2) * (1.5 + np.sin(4 * r)), None, {}),
+}
+# Laws that are none of the formulas tried. The last two are close to one.
+OTHERS = {
+    "Ripple": lambda r: -np.exp(-r / 2) * (1.5 + np.sin(4 * r)),
+    "Tanh": lambda r: 2 * np.tanh(2 * (r - 1.2)) / r,
+    "Logarithm": lambda r: 2 * np.log(r / 1.3) / r**2,
+    "Gaussian and 1% ripple": lambda r: -4 * np.exp(-(r**2) / 1.28) * (1 + 0.01 * np.sin(5 * r)),
+    "Softened power": lambda r: -2 / (r + 0.02) ** 3,
 }
 
 

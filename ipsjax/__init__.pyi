@@ -4,6 +4,10 @@ from ._diagnostics.errors import trajectory_error as trajectory_error
 from ._diagnostics.smoothing import smooth as smooth
 from ._discovery.discover import discover as discover
 from ._discovery.forecast import forecast as forecast
+from ._export.energy import energy as energy
+from ._export.energy import jax_md_energy as jax_md_energy
+from ._export.lammps import write_lammps_table as write_lammps_table
+from ._export.potential import potential as potential
 from ._files.options import ReadError as ReadError
 from ._files.options import ReadWarning as ReadWarning
 from ._files.read import read as read

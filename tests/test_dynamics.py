@@ -5,7 +5,8 @@ import shutil
 import numpy as np
 import pytest
 import reference
-from lammps_mixture import pair_force_errors
+from lammps_mixture import learned_mixture, pair_force_errors
+from lammps_table import force_error
 from numpy.testing import assert_allclose
 
 import ipsjax as ips
@@ -54,5 +55,7 @@ def test_drift_and_diffusion_without_the_bias_of_the_step():
 
 
 @pytest.mark.skipif(not shutil.which("lmp"), reason="LAMMPS is not installed")
-def test_a_lammps_mixture_from_wrapped_positions(tmp_path):
-    assert max(pair_force_errors(tmp_path).values()) < 0.02
+def test_a_lammps_mixture_from_wrapped_positions_and_back_as_a_table(tmp_path):
+    fit = learned_mixture(tmp_path)
+    assert max(pair_force_errors(fit).values()) < 0.02
+    assert force_error(tmp_path, ips.write_lammps_table(tmp_path / "learned.table", fit)) < 0.005

@@ -14,6 +14,8 @@ from .._report.text import printable
 from .flags.demo import demo
 from .flags.discover import discover
 from .flags.fit import fit
+from .flags.formula import formula
+from .flags.lammps import lammps
 from .flags.predict import predict
 from .flags.refine import refine
 from .flags.run import run
@@ -50,7 +52,7 @@ def _top(
     """
 
 
-for _command in (discover, inspect, fit, refine, predict, simulate, run, demo):
+for _command in (discover, inspect, fit, refine, formula, lammps, predict, simulate, run, demo):
     app.command()(_command)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from .._model.boxes import Box, minimum_image
 from .._model.systems import Law, as_system, geometry_for
 from .._runtime import checks
-from .._runtime.precision import AnyArray, as_float, in_double, is_numpy_double
+from .._runtime.precision import AnyArray, as_float, in_double, is_numpy_double, is_traced
 from .._runtime.static import filter_jit
 from .pairs import Masses, Pairs, pairs_of
 from .potential import Potential, potential_of
@@ -78,10 +78,16 @@ class Energies(eqx.Module):
 
 @filter_jit
 def _of_snapshots(
-    energies: Energies, xs: Float[Array, "*S N d"], types: Int[Array, " N"], box: Box
+    energies: Energies,
+    xs: Float[Array, "*S N d"],
+    types: Int[AnyArray, " N"],
+    box: Box,
+    shared: bool,
 ) -> Float[Array, " *S"]:
     def of(x: Float[Array, "N d"]) -> Float[Array, ""]:
-        return energies.of_all_pairs(x, types, lambda a, b: minimum_image(b - a, box))
+        total = energies.of_all_pairs(x, types, lambda a, b: minimum_image(b - a, box))
+        # The factor 1 / N counts the agents that are seen.
+        return total * len(x) / jnp.sum(~jnp.isnan(x).any(1)).clip(1) if shared else total
 
     return jax.lax.map(of, xs.reshape(-1, *xs.shape[-2:])).reshape(xs.shape[:-2])
 
@@ -121,10 +127,15 @@ def energy(
         raise ValueError(f"`x` must have shape (..., agents, dimensions), got {x.shape}.")
     geometry = geometry_for(as_system("law", law), x)
     energies = Energies.of(pairs_of(law, masses, ignore, x.shape[-2]), zero_at)
-    arguments = np.array(geometry.codes), geometry.box
+    types, shared = np.array(geometry.codes), bool(geometry.normalize)
+    if shared and np.ptp(types) and not is_traced(x) and np.isnan(x).any():
+        raise ValueError(
+            "With several types and the factors 1 / N_l, forces are not reciprocal while agents "
+            "are missing. Pass snapshots with no NaN, or fit with `normalize=False`."
+        )
     if is_numpy_double(x):
-        return in_double(_of_snapshots)(energies, x, *arguments)
-    return _of_snapshots(energies, jnp.asarray(x), *arguments)
+        return in_double(_of_snapshots)(energies, x, types, geometry.box, shared)
+    return _of_snapshots(energies, jnp.asarray(x), types, geometry.box, shared)
 
 
 class NeighborList(Protocol):

@@ -1,6 +1,7 @@
 """A law as reciprocal forces between pairs, or the reason why it is not one."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -108,7 +109,9 @@ def _check_terms(system: AbstractSystem, ignore: Sequence[str]) -> None:
             fault = "is not a distance kernel"
         else:
             fault = "acts on each agent by itself"
-        flags = " ".join(f"--ignore {name!r}" if " " in name else f"--ignore {name}" for name in others)
+        flags = " ".join(
+            f"--ignore {name!r}" if " " in name else f"--ignore {name}" for name in others
+        )
         raise _refusal(
             f"its {left[0]} {fault}. To take the distance kernels alone, pass "
             f"`ignore={others}` (`{flags}`)."
@@ -126,7 +129,9 @@ def _check_terms(system: AbstractSystem, ignore: Sequence[str]) -> None:
 
 
 def _as_masses(masses: Masses, count: int) -> Float[np.ndarray, " K"]:
-    values = np.ones(count) if masses is None else np.atleast_1d(checks.float_array("masses", masses))
+    values = (
+        np.ones(count) if masses is None else np.atleast_1d(checks.float_array("masses", masses))
+    )
     if values.shape != (count,) or not np.all(np.isfinite(values) & (values > 0)):
         raise ValueError(
             f"`masses` must hold a positive number for each of the {count} types, got {masses}."
@@ -154,7 +159,9 @@ def _comparison(
     """Where two kernels are compared, the data's weight there, and by how much they may differ."""
     if fit is not None and fit.distances.counts[pair].any():
         (r,), counts = Coverage.of_distance(fit.distances, *pair).visited()
-        own = [e for e in fit.estimates if e.kind == "distance" and {e.receiver, e.sender} == {*pair}]
+        own = [
+            e for e in fit.estimates if e.kind == "distance" and {e.receiver, e.sender} == {*pair}
+        ]
         error = np.linalg.norm(np.nan_to_num([e.uncertainty for e in own], posinf=1))
         return r, counts, float(np.clip(_ERRORS * error, _TOLERANCE, _MOST))
     for kernel in kernels:
@@ -173,7 +180,7 @@ def _check_reciprocal(
     if is_traced(force):
         first, second = map(jax.tree.leaves, force.kernels)
         is_shared = len(first) == len(second) and all(map(lambda a, b: a is b, first, second))
-        if not (is_shared and np.isclose(*force.factors)):
+        if not (is_shared and math.isclose(*force.factors)):
             raise TypeError(
                 f"Whether the forces between {between} are reciprocal cannot be checked while "
                 "they are traced. Use one kernel object for both ways."

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._model.kernels import Kernel, elementwise
+from .._model.kernels import Kernel, elementwise, guarded
 from .._runtime import checks
 from .._runtime.precision import AnyArray, as_float, in_double, is_numpy_double, is_traced, like
 from .._runtime.static import filter_jit
@@ -21,6 +21,8 @@ _SIDE = _DENSITY * _REACH
 # Gauss's rule on a panel, for the interval from 0 to 1.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+# The rule with two points, which gets the first four derivatives right.
+_TWO_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 # A potential has a value at infinity if it fades at least as fast as this power of 1 / r.
 _SLOWEST = 0.01
 
@@ -39,19 +41,17 @@ class Potential(eqx.Module):
         # The last stretch has no length, so that the derivative is the force itself, and not
         # that of a quadrature across a kink.
         still = jax.lax.stop_gradient(r)
-        last = (r - still) * _force(self.kernel, (r + still) / 2)
+        ends = (still + (r - still) * node for node in _TWO_NODES)
+        last = (r - still) * sum(s * guarded(self.kernel, s) for s in ends) / 2
         return like(self.values, r)[nearest] + _work(self.kernel, edges[nearest], still) + last
-
-
-def _force(kernel: Kernel, r: Float[Array, " *n"]) -> Float[Array, " *n"]:
-    return r * elementwise(kernel, r)
 
 
 def _work(kernel: Kernel, a: Float[Array, " *n"], b: Float[Array, " *n"]) -> Float[Array, " *n"]:
     """∫ r φ(r) dr from a to b."""
     shape = (len(_NODES), *[1] * a.ndim)
     nodes, weights = (like(numbers, a).reshape(shape) for numbers in (_NODES, _WEIGHTS))
-    return (b - a) * (weights * _force(kernel, a[None] + (b - a)[None] * nodes)).sum(0)
+    r = a[None] + (b - a)[None] * nodes
+    return (b - a) * (weights * r * elementwise(kernel, r)).sum(0)
 
 
 @filter_jit
@@ -60,7 +60,8 @@ def _tabulated(kernel: Kernel, middle: Float[Array, ""], from_infinity: bool) ->
     starts, ends = edges[:-1], edges[1:]
     # Far from its own scale a kernel may overflow. Those panels are kept out of the gradient.
     plain = jax.lax.stop_gradient(_work(kernel, starts, ends))
-    is_tame = jnp.abs(plain) < jnp.finfo(middle.dtype).max ** 0.5
+    largest = jnp.finfo(middle.dtype).max ** 0.5
+    is_tame = (jnp.abs(plain) < largest) & (ends < largest**0.5)
     refuge = jnp.where(is_tame[_SIDE], middle, edges[jnp.argmax(is_tame) + _DENSITY])
     work = _work(kernel, *(jnp.where(is_tame, edge, refuge) for edge in (starts, ends)))
     work = jnp.where(is_tame, work, plain)
@@ -76,7 +77,7 @@ def _tabulated(kernel: Kernel, middle: Float[Array, ""], from_infinity: bool) ->
 
 
 def potential_of(kernel: Kernel, zero_at: float) -> Potential:
-    from_infinity = zero_at == math.inf
+    from_infinity = bool(zero_at == math.inf)
     middle = 1.0 if from_infinity else checks.positive("zero_at", zero_at)
     found = in_double(lambda: _tabulated(kernel, jnp.asarray(middle, float), from_infinity))()
     if not is_traced(found.values) and from_infinity and np.isnan(found.values[-1]):

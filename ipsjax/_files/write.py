@@ -1,6 +1,7 @@
 """Tables that people open in spreadsheets."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,19 +31,21 @@ def inert(text: str) -> str:
     return text
 
 
-def long_table(data: Trajectories) -> "pd.DataFrame":
-    """One row per sighting, with the columns that `read` recognises."""
+def long_table(data: Trajectories, text: Callable[[str], str] = inert) -> "pd.DataFrame":
+    """One row per sighting, with the columns that `read` recognises. Names go through `text`."""
     # `save` imports this module, and most of its calls need no table.
     import pandas as pd
 
     where = run, step, agent = np.nonzero(~np.isnan(np.asarray(data.xs)).any(-1))
     columns = {"run": run, "time": np.asarray(times_by_run(data))[run, step], "id": agent}
     if data.types is not None:
-        columns["type"] = np.array(list(map(inert, data.type_names)))[data.types[agent]]
+        columns["type"] = np.array(list(map(text, data.type_names)))[data.types[agent]]
+    d = data.xs.shape[-1]
+    axes = "xyz"[:d] if d <= 3 else [f"x{axis + 1}" for axis in range(d)]
     for prefix, values in (("", data.xs), ("v", data.vs), ("a", data.accs)):
         if values is not None:
             columns |= {
-                prefix + a: v for a, v in zip("xyz", np.asarray(values)[where].T, strict=False)
+                prefix + a: v for a, v in zip(axes, np.asarray(values)[where].T, strict=True)
             }
     for name, values in data.attributes.items():
         if name in ENTRIES:
@@ -50,7 +53,7 @@ def long_table(data: Trajectories) -> "pd.DataFrame":
         if name in columns:
             raise ValueError(f"The attribute {name!r} has the name of another column. Rename it.")
         full = np.broadcast_to(by_run(np.asarray(values), len(data.xs)), data.xs.shape[:3])
-        columns[inert(name)] = full[where]
+        columns[text(name)] = full[where]
     return pd.DataFrame(columns)
 
 

@@ -65,12 +65,13 @@ class Formulas:
         """The system of `law`, with one of these formulas in place of the learned function."""
         return with_function(as_system("law", law), self._key, self[index])
 
-    def _lines(self) -> list[str]:
+    def _lines(self, latex: bool = False) -> list[str]:
         lines = [self._heading, f"  {self.verdict}"]
         for formula in self:
             lines += [f"  {formula.name}: {formula.expression}"]
             lines += [f"    {text}" for text in formula._parameter_texts()]
             lines += [f"    misfit {formula.misfit:.2g}, where {formula.allowed:.2g} is allowed"]
+            lines += [f"    {formula.latex()}"] if latex else []
         return lines
 
     def __str__(self) -> str:
@@ -120,13 +121,18 @@ def find_formulas(
     """
     checks.instance("fit", fit, Fit, "a Fit")
     estimate = fit.estimate(k, l, kind=kind, part=part)
-    if reason := unsuited(fit, estimate):
-        raise ValueError(f"No formula can be sought for the {estimate.label(fit.type_names)}: {reason}")
+    if refusal := unsuited(fit, estimate):
+        raise ValueError(refusal)
     return formulas_of(fit, estimate, checks.whole_number("most", most))
 
 
 def unsuited(fit: Fit, estimate: KernelEstimate) -> str | None:
     """Why the search does not apply to it."""
+    reason = _obstacle(fit, estimate)
+    return reason and f"No formula can be sought for the {estimate.label(fit.type_names)}: {reason}"
+
+
+def _obstacle(fit: Fit, estimate: KernelEstimate) -> str | None:
     basis = estimate.kernel.basis
     if not isinstance(basis, AbstractBasis):
         return "it has several variables."
@@ -173,7 +179,12 @@ def formulas_of(fit: Fit, estimate: KernelEstimate, most: int) -> Formulas:
 
 
 def _verdict(outcome: Outcome, central: bool) -> str:
-    offered, tried, vague = outcome
+    offered, tried, vague, mimics = outcome
+    if mimics:
+        return (
+            "No simple formula: only long sums fit, and several do, as they would fit any smooth "
+            "curve."
+        )
     count = len(offered) + len(vague)
     if offered and count == 1:
         return "One simple formula fits. Its errors hold if the law has that form."
@@ -200,8 +211,10 @@ def _verdict(outcome: Outcome, central: bool) -> str:
 
 
 def _as_kernel(one: Judged, central: bool) -> FittedFormula:
-    form, values, _ = one.candidate
-    found, signed, scales = {}, {}, {}
+    form, values = one.candidate[:2]
+    found: dict[str, tuple[float, float]] = {}
+    signed: dict[str, np.ndarray] = {}
+    scales: dict[str, np.ndarray] = {}
     for shape, symbols, own, errors in zip(form, symbols_of(form), values, one.errors, strict=True):
         positive = {*shape.lengths, *shape.ordered, *[shape.amplitude] * (not shape.signed)}
         for name, symbol in symbols.items():
@@ -214,6 +227,6 @@ def _as_kernel(one: Judged, central: bool) -> FittedFormula:
         tuple(found),
         signed,
         scales,
-        np.array(list(found.values())).T,
-        np.array([one.candidate.misfit, one.allowed]),
+        np.array(list(found.values())).T,  # type: ignore[arg-type]
+        np.array([one.candidate.misfit, one.allowed]),  # type: ignore[arg-type]
     )

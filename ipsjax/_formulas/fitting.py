@@ -22,12 +22,17 @@ _STARTS, _STEPS = 2, 40
 _LEAST_VOLUME = 1e-10
 # A steeper power only follows the noise at one end of the range. Hard spheres are modelled by 50.
 _STEEPEST = 60
+# Terms that are together so many times their sum only imitate a derivative, as two close powers
+# do a logarithm. Those of a Morse or a Lennard-Jones law are a few times their sum.
+_MOST_CANCELLED = 30
 
 
 class Candidate(NamedTuple):
     form: Form
     values: Values
     residual: Float[np.ndarray, " m"]
+    bulk: float
+    """The sizes of its terms, added up."""
 
     @property
     def misfit(self) -> float:
@@ -68,18 +73,19 @@ class Fitter:
                 lambda s: at(s).residual, steps, full_output=True, factor=0.5, diag=steps, **options
             )
         found = at(steps)
-        return found if found.misfit < 1 and all(map(_is_valid, form, found.values)) else None
+        is_sound = found.misfit < 1 and found.bulk < _MOST_CANCELLED
+        return found if is_sound and all(map(_is_valid, form, found.values)) else None
 
     def _with_amplitudes(self, form: Form, values: Values) -> Candidate:
         measured = self.evidence.measured
         curves = [self._curve(shape, own) for shape, own in zip(form, values, strict=True)]
         columns, sizes = self._read(np.array(curves))
         if not np.isfinite(columns).all():
-            return Candidate(form, values, 2 * measured)
+            return Candidate(form, values, 2 * measured, np.inf)
         amplitudes = np.linalg.lstsq(columns.T, measured)[0]
         for shape, own, amplitude in zip(form, values, amplitudes / sizes, strict=True):
             own[shape.amplitude] = amplitude
-        return Candidate(form, values, measured - amplitudes @ columns)
+        return Candidate(form, values, measured - amplitudes @ columns, np.abs(amplitudes).sum())
 
     def _curve(self, shape: Shape, values: dict[str, float]) -> Float[np.ndarray, " n"]:
         numbers = {name: np.float64(value) for name, value in values.items()}
@@ -94,7 +100,7 @@ class Fitter:
 
     def _grid(self, shape: Shape) -> tuple[list[dict[str, float]], np.ndarray]:
         if shape not in self._grids:
-            axes = dict.fromkeys(shape.lengths, self._lengths) | dict(shape.exponents)
+            axes = {name: tuple(self._lengths) for name in shape.lengths} | dict(shape.exponents)
             axes |= {name: (value,) for name, value in shape.held}
             points = [dict(zip(axes, p, strict=True)) for p in itertools.product(*axes.values())]
             columns, _ = self._read(np.array([self._curve(shape, point) for point in points]))

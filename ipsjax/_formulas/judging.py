@@ -47,7 +47,7 @@ class Judged(NamedTuple):
 
 def judged(candidate: Candidate, evidence: Evidence) -> Judged | None:
     """`None` if its slopes overflow."""
-    form, values, residual = candidate
+    form, values, residual, _ = candidate
     slots = [(n, name) for n, shape in enumerate(form) for name in shape.parameters]
     slopes = np.array([_slope(form[n], values[n], name, evidence) for n, name in slots]).T
     sizes = np.linalg.norm(slopes, axis=0)

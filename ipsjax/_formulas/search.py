@@ -18,6 +18,8 @@ _CHALLENGED = 2.0
 _ROUND, _NEAR = 0.5, 3.0
 # Curves that differ by less than this share of the allowed misfit are one formula, written twice.
 _SAME = 1e-2
+# With so many parameters a sum can mimic another law closely. It counts only if it has no rival.
+_LONG = 4.5
 
 
 class Outcome(NamedTuple):
@@ -26,32 +28,57 @@ class Outcome(NamedTuple):
     tried: list[Judged]
     vague: list[Judged]
     """Others that fit and are as simple, but whose parameters the data leave open."""
+    mimics: bool = False
+    """Whether several long sums fit, and nothing shorter."""
 
 
 def search(evidence: Evidence, central: bool) -> Outcome:
-    fitter = Fitter(evidence)
-    tried: list[Judged] = []
-    standing: list[Judged] = []
     # A search passes through shapes that overflow, and sets them aside.
     with np.errstate(all="ignore"), one_blas_thread():
-        for form in forms(central):
-            if standing and cost_of(form) > min(map(_cost, standing)) + _CHALLENGED:
-                break
-            if (found := fitter.best(form)) and (verdict := judged(found, evidence)):
-                tried += _with_rounded(verdict, fitter)
-                standing = [one for one in _unrefuted(tried, evidence) if one.is_determined]
+        return _chosen(_tried(evidence, central), evidence)
+
+
+def _tried(evidence: Evidence, central: bool) -> list[Judged]:
+    fitter, simplest = Fitter(evidence), np.inf
+    tried: list[Judged] = []
+    for form in forms(central):
+        if cost_of(form) > simplest + _CHALLENGED:
+            break
+        if (found := fitter.best(form)) and (verdict := judged(found, evidence)):
+            tried += _with_rounded(verdict, fitter)
+            standing = (one for one in _unrefuted(tried, evidence) if one.is_determined)
+            simplest = min(map(_cost, standing), default=np.inf)
+    return tried
+
+
+def _chosen(tried: list[Judged], evidence: Evidence) -> Outcome:
+    standing = _unrefuted(tried, evidence)
     offered: list[Judged] = []
-    for one in sorted(standing, key=_cost):
+    for one in sorted((one for one in standing if one.is_determined), key=_cost):
         is_simple = not offered or _cost(one) <= _cost(offered[0]) + _OFFERED
         if is_simple and not any(_repeats(one, other) for other in offered):
             offered.append(one)
     offered.sort(key=lambda one: (_cost(one), one.candidate.misfit))
     vague = [
         one
-        for one in _unrefuted(tried, evidence)
+        for one in standing
         if not one.is_determined and _cost(one) <= min(map(_cost, offered), default=np.inf)
     ]
-    return Outcome(offered, tried, vague)
+    rivals = offered + vague
+    if offered and len(rivals) > 1 and _cost(offered[0]) > _LONG:
+        return Outcome([], tried, vague, mimics=True)
+    return Outcome([_among(one, rivals, evidence) for one in offered], tried, vague)
+
+
+def _among(one: Judged, rivals: list[Judged], evidence: Evidence) -> Judged:
+    """With errors that allow for the law's being any of the rivals."""
+    bias = np.hypot(evidence.bias, max(_distance(one, other) for other in rivals))
+    widened = judged(one.candidate, evidence._replace(bias=bias))
+    return one._replace(errors=(widened or one).errors)
+
+
+def _distance(one: Judged, other: Judged) -> float:
+    return float(np.linalg.norm(one.candidate.residual - other.candidate.residual))
 
 
 def _cost(one: Judged) -> float:
@@ -69,7 +96,7 @@ def _unrefuted(tried: list[Judged], evidence: Evidence) -> list[Judged]:
 
 def _with_rounded(verdict: Judged, fitter: Fitter) -> list[Judged]:
     """It, and what it becomes as its exponents are rounded in turn, the sharpest first."""
-    form, values, _ = verdict.candidate
+    form, values = verdict.candidate[:2]
     open_ones = [
         (verdict.errors[n][name], n, name)
         for n, shape in enumerate(form)
@@ -96,5 +123,5 @@ def _repeats(one: Judged, simpler: Judged) -> bool:
     def names(candidate: Candidate) -> list[str]:
         return [shape.name for shape in candidate.form]
 
-    distance = np.linalg.norm(one.candidate.residual - simpler.candidate.residual)
-    return names(one.candidate) == names(simpler.candidate) or distance < _SAME * simpler.allowed
+    is_same = _distance(one, simpler) < _SAME * simpler.allowed
+    return is_same or names(one.candidate) == names(simpler.candidate)

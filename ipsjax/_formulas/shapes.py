@@ -85,9 +85,7 @@ EXPONENTIAL_FORCE = Shape(
 )
 GAUSSIAN = Shape("Gaussian", "a * exp(-r**2 / (2 * w**2))", lengths=("w",))
 BUMP = Shape("shifted Gaussian", "a * exp(-(r - mu)**2 / (2 * w**2))", lengths=("mu", "w"))
-YUKAWA = Shape(
-    "Yukawa", "-A * exp(-r / ell) * (1 + r / ell) / r**3", "A", ("ell",), central=True
-)
+YUKAWA = Shape("Yukawa", "-A * exp(-r / ell) * (1 + r / ell) / r**3", "A", ("ell",), central=True)
 # Mie's form, in which ε is the depth of the well and σ the potential's zero, for any exponents.
 LENNARD_JONES = Shape(
     "Lennard-Jones",
@@ -188,7 +186,9 @@ def symbols_of(form: Form) -> list[dict[str, str]]:
 def text_of(form: Form) -> str:
     """With the exponents that are held written as numbers."""
     texts = [
-        substituted(_FAMILIAR.get(shape, shape.text), symbols | {n: f"{v:g}" for n, v in shape.held})
+        substituted(
+            _FAMILIAR.get(shape, shape.text), symbols | {n: f"{v:g}" for n, v in shape.held}
+        )
         for shape, symbols in zip(form, symbols_of(form), strict=True)
     ]
     return substituted(" + ".join(texts), {})

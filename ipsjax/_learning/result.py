@@ -1,5 +1,7 @@
 """What `fit` returns."""
 
+from typing import TYPE_CHECKING
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Float
@@ -11,6 +13,9 @@ from .estimates import KernelEstimate, wording_of
 from .findings import Findings, Response
 from .repairs import Repairs
 from .specification import type_index
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class FitWarning(UserWarning):
@@ -97,6 +102,20 @@ class Fit(eqx.Module):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Short for `estimate(k, l).band(r)`."""
         return self.estimate(k, l).band(r, level=level)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """Each learned function where the data reach, with its 95% band.
+
+        The columns are those of the commands' `kernels.csv`.
+        """
+        from .._report.tables import kernel_table
+
+        return kernel_table(self, str)
+
+    def _repr_html_(self) -> str:
+        from .._report.notebook import fit_html
+
+        return fit_html(self)
 
     def __str__(self) -> str:
         names, system = self.type_names, self.system

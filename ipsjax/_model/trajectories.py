@@ -1,6 +1,7 @@
 """Observed or simulated paths."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import numpy as np
@@ -14,6 +15,9 @@ from .boxes import Box, BoxLike, as_box, check_box_axes
 from .changing_box import ENTRIES, shrinkage, split_cells
 from .geometry import Geometry, as_cutoff, as_nearest, as_normalize
 from .population import Types, type_codes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Trajectories(eqx.Module):
@@ -148,6 +152,23 @@ class Trajectories(eqx.Module):
         elif changing and "xs" not in changes:
             given["attributes"] = changing | dict(given["attributes"] or {})
         return Trajectories(**given)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """One row for each sighting, as `read` takes it.
+
+        The columns are `run`, `time`, `id`, `type`, `x`, `y`, `z`, `vx`…, `ax`… and the attributes,
+        as far as there are any. The box and the units are in its `attrs`.
+        """
+        from .._files.write import long_table
+
+        table = long_table(self, str)
+        table.attrs = {"box": self.box, "units": self.units}
+        return table
+
+    def _repr_html_(self) -> str | None:
+        from .._report.notebook import data_html
+
+        return data_html(self)
 
 
 def geometry_of(

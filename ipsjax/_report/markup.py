@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from matplotlib.figure import FigureBase
 
-from .plots import save_figure
+from .plots import DPI, save_figure
 from .text import printable
 
 _STYLE = """
@@ -48,8 +48,8 @@ def image(png: bytes, description: str) -> str:
     return f'<img alt="{description}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
-def picture(figure: FigureBase, description: str) -> str:
-    save_figure(figure, png := io.BytesIO())
+def picture(figure: FigureBase, description: str, dpi: int = DPI) -> str:
+    save_figure(figure, png := io.BytesIO(), dpi)
     return image(png.getvalue(), description)
 
 

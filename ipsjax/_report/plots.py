@@ -18,6 +18,7 @@ from .text import label, with_unit
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 # The most agents drawn, and the most panels in a figure, that can still be told apart.
 _AGENTS, MOST_PANELS = 100, 36
+DPI = 130
 # Bars across a histogram, and its height over that of its panel.
 _BARS, _BAR_HEIGHT = 70, 0.3
 # A prediction is cut off if it strays by more than so many widths of the true paths.
@@ -35,7 +36,7 @@ def panels(
     return [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
 
 
-def save_figure(figure: Any, target: Path | IO[bytes], dpi: int = 130) -> None:
+def save_figure(figure: Any, target: Path | IO[bytes], dpi: int = DPI) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*does not support")
         # The layout makes no room for a legend or a title that is wider than the figure.

@@ -1,6 +1,7 @@
 """A fit as a table of kernel values, and as a summary for programs."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,16 +27,16 @@ _QUANTILES = np.linspace(0.005, 0.995, 512)
 _SHORTEST, _WEAKEST = 10, 0.02
 
 
-def kernel_table(fit: Fit) -> pd.DataFrame:
+def kernel_table(fit: Fit, text: Callable[[str], str] = inert) -> pd.DataFrame:
     """Each function where the data reach, with its 95% band and the density of the data."""
-    parts = [_sampled(fit, e) for e in fit.estimates if not np.isnan(e.observed[0])]
+    parts = [_sampled(fit, e, text) for e in fit.estimates if not np.isnan(e.observed[0])]
     if not parts:
         return pd.DataFrame(columns=["kind", "receiver", "sender", "r", "phi"])
-    table = pd.concat(parts)
+    table = pd.concat(parts, ignore_index=True)
     return table if table["part"].any() else table.drop(columns="part")
 
 
-def _sampled(fit: Fit, estimate: KernelEstimate) -> pd.DataFrame:
+def _sampled(fit: Fit, estimate: KernelEstimate, text: Callable[[str], str]) -> pd.DataFrame:
     coverage = coverage_of(fit, estimate)
     density: np.ndarray | float = np.nan
     if coverage is not None and len(coverage.edges) > 1:
@@ -47,9 +48,9 @@ def _sampled(fit: Fit, estimate: KernelEstimate) -> pd.DataFrame:
     value = values_of(estimate.kernel, *arguments)
     lower, upper = (np.nan, np.nan) if estimate.covariance is None else estimate.band(*arguments)
     columns = {
-        "kind": inert(estimate.kind),
-        "receiver": inert(fit.type_names[estimate.receiver]),
-        "sender": inert(fit.type_names[estimate.sender]),
+        "kind": text(estimate.kind),
+        "receiver": text(fit.type_names[estimate.receiver]),
+        "sender": text(fit.type_names[estimate.sender]),
         "r": arguments[0],
         "phi": value,
         "lower": lower,

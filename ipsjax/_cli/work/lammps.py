@@ -1,0 +1,28 @@
+"""The work of `ipsjax lammps`."""
+
+from pathlib import Path
+from typing import Any
+
+import ipsjax as ips
+
+from .shared import saved_law, say
+
+
+def lammps(
+    saved: Path,
+    output: Path,
+    mass: str | None,
+    ignore: list[str] | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    try:
+        masses = None if mass is None else [float(word) for word in mass.split(",")]
+    except ValueError:
+        raise ValueError(f"--mass must be numbers with commas between, got {mass!r}.") from None
+    law = saved_law(saved)
+    lines = ips.write_lammps_table(output, law, masses=masses, ignore=ignore or (), **options)
+    doubts = getattr(law, "warnings", ())
+    comments = "".join(f"# Warning: {' '.join(text.split())}\n" for text in doubts)
+    facts = {"table": str(output), "input": lines.splitlines(), "warnings": doubts}
+    say(as_json, facts, comments + lines.rstrip())
