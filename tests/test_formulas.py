@@ -52,6 +52,14 @@ def test_an_exponent_is_rounded_only_if_it_is_round(law, expression):
     assert_within_errors(formula, parameters, 2e-3)
 
 
+def test_a_small_term_is_found_beside_a_large_one():
+    def true(r):
+        return 0.25 - 8 * np.exp(-2 * r**2) + 0.6 * np.exp(-2 * (r - 1.6) ** 2)
+
+    (formula,) = ips.find_formulas(ips.fit(runs(true, 2, noise=1e-4)))
+    assert_within_errors(formula, {"a1": 0.25, "a2": -8, "w2": 0.5, "mu": 1.6, "w3": 0.5}, 2e-3)
+
+
 def test_units_change_nothing(found):
     data = runs(LAWS["Morse"][0], 0, noise=1e-3)
     length, time = 3e-10, 2e-12

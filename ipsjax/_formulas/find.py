@@ -179,12 +179,7 @@ def formulas_of(fit: Fit, estimate: KernelEstimate, most: int) -> Formulas:
 
 
 def _verdict(outcome: Outcome, central: bool) -> str:
-    offered, tried, vague, mimics = outcome
-    if mimics:
-        return (
-            "No simple formula: only long sums fit, and several do, as they would fit any smooth "
-            "curve."
-        )
+    offered, vague, nearest, mimics = outcome
     count = len(offered) + len(vague)
     if offered and count == 1:
         return "One simple formula fits. Its errors hold if the law has that form."
@@ -198,16 +193,17 @@ def _verdict(outcome: Outcome, central: bool) -> str:
             "No simple formula: those that fit have parameters that the data leave open. More "
             "data, or a wider range of r, may settle it."
         )
-    if not tried:
+    if nearest is None:
         return "No simple formula: the basis has too few functions to tell one from another."
-    nearest = min(tried, key=lambda one: one.candidate.misfit)
-    missed = f"No simple formula: the nearest ({name_of(nearest.candidate.form, central)})"
-    if nearest.candidate.misfit <= nearest.allowed:
-        return f"{missed} strays from the learned curve. If you chose the basis, try a finer one."
-    return (
-        f"{missed} misses by {percent(nearest.candidate.misfit)}, where the band allows "
-        f"{percent(nearest.allowed)}."
-    )
+    name, misfit = name_of(nearest.candidate.form, central), nearest.candidate.misfit
+    if misfit > nearest.allowed:
+        fault = f"misses by {percent(misfit)}, where the band allows {percent(nearest.allowed)}."
+    elif nearest.fits:
+        fault = "is in the band, but a longer sum fits clearly better."
+    else:
+        fault = "strays from the learned curve. If you chose the basis, try a finer one."
+    others = " Long sums fit, but only as they would fit any smooth curve." * mimics
+    return f"No simple formula: the nearest short one ({name}) {fault}{others}"
 
 
 def _as_kernel(one: Judged, central: bool) -> FittedFormula:

@@ -12,12 +12,16 @@ from .shapes import Form, Shape
 
 Values = tuple[dict[str, float], ...]
 """The parameters of each shape in a sum."""
+Grid = tuple[list[dict[str, float]], np.ndarray]
+"""Parameters of one shape, and for each the unit vector that the fit would make of it."""
 
 # A length starts at so many quantiles of the data, and so many multiples of the typical distance.
 _QUANTILES = (0.002, 0.02, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.98)
 _MULTIPLES = 2.0 ** np.arange(-5.5, 3, 0.75)
 # So many of the best starts are followed downhill, each for so many steps at most.
 _STARTS, _STEPS = 2, 40
+# The relative change by which a slope is taken.
+_NUDGE = 1e-6
 # Starts whose shapes are so nearly dependent fit well only through rounding.
 _LEAST_VOLUME = 1e-10
 # A steeper power only follows the noise at one end of the range. Hard spheres are modelled by 50.
@@ -46,11 +50,38 @@ class Fitter:
         self.evidence = evidence
         quantiles = np.interp(_QUANTILES, np.cumsum(evidence.weights), evidence.r)
         self._lengths = np.r_[quantiles, evidence.typical * _MULTIPLES]
-        self._grids: dict[Shape, tuple[list[dict[str, float]], np.ndarray]] = {}
+        self._grids: dict[Shape, Grid] = {}
+        self._best: dict[Form, Candidate | None] = {}
 
     def best(self, form: Form) -> Candidate | None:
-        found = [self.polished(form, start) for start in self._starts(form)]
-        return min(filter(None, found), key=lambda candidate: candidate.misfit, default=None)
+        starts = self._starts(form, [self._grid(shape) for shape in form])
+        found = [self.polished(form, start) for start in [*starts, *self._grown(form)]]
+        self._best[form] = min(filter(None, found), key=lambda one: one.misfit, default=None)
+        return self._best[form]
+
+    def _grown(self, form: Form) -> list[Values]:
+        """Starts that add one shape to the best of a shorter sum.
+
+        The grid is too coarse to show a small term beside a large one.
+        """
+        starts = []
+        for n in range(len(form)):
+            if shorter := self._best.get(rest := (*form[:n], *form[n + 1 :])):
+                parts = zip(rest, shorter.values, strict=True)
+                grids = [([own], self._read(self._curve(s, own)[None])[0]) for s, own in parts]
+                grids.insert(n, self._grid(form[n]))
+                starts += self._starts(form, grids, self._slopes(shorter))[:1]
+        return starts
+
+    def _slopes(self, candidate: Candidate) -> Float[np.ndarray, "m p"]:
+        """An orthonormal basis of what its scales and exponents could still take up."""
+        changes = [
+            self._curve(shape, own | {name: own[name] * (1 + _NUDGE)}) - self._curve(shape, own)
+            for shape, own in zip(candidate.form, candidate.values, strict=True)
+            for name in shape.adjusted
+        ]
+        columns = self._read(np.reshape(changes, (-1, len(self.evidence.r))))[0]
+        return np.linalg.qr(columns[np.isfinite(columns).all(1)].T)[0]
 
     def polished(self, form: Form, start: Values) -> Candidate | None:
         """The nearest minimum, or `None` if that is not of this form."""
@@ -98,7 +129,7 @@ class Fitter:
         sizes = np.linalg.norm(columns, axis=1, keepdims=True)
         return columns / sizes, (peaks * sizes)[:, 0]
 
-    def _grid(self, shape: Shape) -> tuple[list[dict[str, float]], np.ndarray]:
+    def _grid(self, shape: Shape) -> Grid:
         if shape not in self._grids:
             axes = {name: tuple(self._lengths) for name in shape.lengths} | dict(shape.exponents)
             axes |= {name: (value,) for name, value in shape.held}
@@ -109,15 +140,19 @@ class Fitter:
             self._grids[shape] = list(itertools.compress(points, kept)), columns[kept]
         return self._grids[shape]
 
-    def _starts(self, form: Form) -> list[Values]:
-        """The combinations of grid points that leave least over, from their inner products."""
-        points, columns = zip(*map(self._grid, form), strict=True)
+    def _starts(
+        self, form: Form, grids: list[Grid], free: Float[np.ndarray, "m p"] | None = None
+    ) -> list[Values]:
+        """The combinations of grid points that leave least over, outside the `free` directions."""
+        points, columns = zip(*grids, strict=True)
+        if free is not None:
+            columns = tuple(own - own @ free @ free.T for own in columns)
         picks = np.indices([len(own) for own in points]).reshape(len(form), -1)
         for a, b in itertools.combinations(range(len(form)), 2):
-            if form[a] == form[b]:
+            if form[a] == form[b] and free is None:
                 picks = picks[:, picks[a] < picks[b]]
-        gram = np.ones((picks.shape[1], len(form), len(form)))
-        for a, b in itertools.combinations(range(len(form)), 2):
+        gram = np.empty((picks.shape[1], len(form), len(form)))
+        for a, b in itertools.combinations_with_replacement(range(len(form)), 2):
             gram[:, a, b] = gram[:, b, a] = (columns[a] @ columns[b].T)[picks[a], picks[b]]
         along = [(own @ self.evidence.measured)[p] for own, p in zip(columns, picks, strict=True)]
         sound = np.linalg.det(gram) > _LEAST_VOLUME

@@ -18,18 +18,24 @@ _CHALLENGED = 2.0
 _ROUND, _NEAR = 0.5, 3.0
 # Curves that differ by less than this share of the allowed misfit are one formula, written twice.
 _SAME = 1e-2
-# With so many parameters a sum can mimic another law closely. It counts only if it has no rival.
-_LONG = 4.5
+# With more parameters than this a sum can mimic another law closely. It counts only if it has no rival.
+_LONG = 4.25
 
 
 class Outcome(NamedTuple):
+    """What a search found.
+
+    Attributes:
+        offered: The formulas, simplest first.
+        vague: Others that fit and are as simple, but whose parameters the data leave open.
+        nearest: The short formula with the least misfit, if any could be fitted.
+        mimics: Whether long sums fit, and nothing shorter, but none of them stands out.
+    """
+
     offered: list[Judged]
-    """Simplest first."""
-    tried: list[Judged]
     vague: list[Judged]
-    """Others that fit and are as simple, but whose parameters the data leave open."""
-    mimics: bool = False
-    """Whether several long sums fit, and nothing shorter."""
+    nearest: Judged | None
+    mimics: bool
 
 
 def search(evidence: Evidence, central: bool) -> Outcome:
@@ -65,9 +71,11 @@ def _chosen(tried: list[Judged], evidence: Evidence) -> Outcome:
         if not one.is_determined and _cost(one) <= min(map(_cost, offered), default=np.inf)
     ]
     rivals = offered + vague
-    if offered and len(rivals) > 1 and _cost(offered[0]) > _LONG:
-        return Outcome([], tried, vague, mimics=True)
-    return Outcome([_among(one, rivals, evidence) for one in offered], tried, vague)
+    short = [one for one in tried if _cost(one) <= _LONG]
+    nearest = min(short, key=lambda one: one.candidate.misfit, default=None)
+    if rivals and min(map(_cost, rivals)) > _LONG and (vague or len(offered) > 1):
+        return Outcome([], [], nearest, mimics=True)
+    return Outcome([_among(one, rivals, evidence) for one in offered], vague, nearest, False)
 
 
 def _among(one: Judged, rivals: list[Judged], evidence: Evidence) -> Judged:
