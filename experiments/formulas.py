@@ -17,8 +17,8 @@ from laws import LAWS, OTHERS, runs
 import ipsjax as ips
 
 DATA = Path(os.environ.get("IPSJAX_TEST_DATA", "."))
-# The search was tuned on seeds below 10.
-SEEDS = range(100, 105)
+# The search was tuned on seeds below 200.
+SEEDS = range(200, 205)
 GM = {"sun": 2.959122082855911e-4, "jupiter": 2.82534584085505e-7, "saturn": 8.459706073308477e-8}
 # How the runs are made, and what `fit` is told.
 REGIMES = {

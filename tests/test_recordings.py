@@ -21,8 +21,10 @@ def test_sheep_attract_each_other_and_flee_the_dog(recordings):
 
 def test_the_melt_gives_the_12_6_force(recordings):
     data = ips.read(recordings / "lj_melt/dump.lammpstrj.gz")
-    kernel = ips.fit(data, order=2, normalize=False, cutoff=2.5).system.kernels[0][0]
-    r = np.linspace(0.9, 2.45, 500)
+    fit = ips.fit(data, order=2, normalize=False, cutoff=2.5)
+    kernel, r = fit.system.kernels[0][0], np.linspace(0.9, 2.45, 500)
+    (formula,) = ips.find_formulas(fit)
+    assert formula.parameters == pytest.approx({"epsilon": 1, "sigma": 1, "p": 12, "q": 6}, 1e-3)
     true = 24 * (r**-7 - 2 * r**-13)
     assert np.linalg.norm(r * kernel(r) - true) < 1e-3 * np.linalg.norm(true)
 

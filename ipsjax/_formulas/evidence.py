@@ -12,6 +12,9 @@ from .._learning.estimates import KernelEstimate, design, wording_of
 _PANELS, _POINTS = 96, 4
 # The share of the weight that is spread evenly, so that no stretch between data is left free.
 _EVEN = 1e-6
+# Curves are not compared point by point over this share of the data at each end. The gaps between
+# the last few distances let a spline swing far more than its band says.
+_RARE = 0.005
 
 
 class Evidence(NamedTuple):
@@ -25,7 +28,8 @@ class Evidence(NamedTuple):
         covariance: Of `measured`.
         groups: How many independent groups that rests on.
         learned: The learned function at `r`.
-        levers: The weight of each sample in the norm of L²(ρ), in which `learned` is 1.
+        levers: The weight of each sample in the norm of L²(ρ), in which `learned` is 1. It is 0
+            at the rare ends.
         width: The standard error of `learned`, in that norm.
         bias: The share by which a missing force may have moved the kernel, beyond its band.
     """
@@ -66,7 +70,8 @@ def evidence_of(estimate: KernelEstimate, spread: Spread, bias: float) -> Eviden
     covariance = root @ np.asarray(estimate.covariance) @ root.T
     reading = root @ resolution @ projection
     size = np.linalg.norm(weighted @ coefficients)
-    variance = np.sum(weighted.T @ weighted * np.asarray(estimate.covariance))
+    common = np.abs(np.cumsum(weights) - 0.5) < 0.5 - _RARE
+    variance = np.sum(weighted[common].T @ weighted[common] * np.asarray(estimate.covariance))
     return Evidence(
         r,
         weights,
@@ -75,7 +80,7 @@ def evidence_of(estimate: KernelEstimate, spread: Spread, bias: float) -> Eviden
         covariance=covariance,
         groups=estimate.groups,
         learned=values @ coefficients,
-        levers=levers / size,
+        levers=common * levers / size,
         width=float(np.sqrt(max(variance, 0)) / size),
         bias=bias,
     )

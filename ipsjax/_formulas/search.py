@@ -18,7 +18,7 @@ _CHALLENGED = 2.0
 _ROUND, _NEAR = 0.5, 3.0
 # Curves that differ by less than this share of the allowed misfit are one formula, written twice.
 _SAME = 1e-2
-# With more parameters than this a sum can mimic another law closely. It counts only if it has no rival.
+# With more parameters than this a sum can mimic another law, and counts only if it has no rival.
 _LONG = 4.25
 
 
