@@ -71,6 +71,8 @@ nav:
       - fitting.md
       - noise.md
       - refining.md
+      - formulas.md
+      - exporting.md
       - pitfalls.md
   - Large jobs:
       - transforms.md
@@ -89,6 +91,7 @@ nav:
       - reference/fitting.md
       - reference/bases.md
       - reference/refining.md
+      - reference/formulas.md
       - reference/measures.md
   - Development:
       - contributing.md

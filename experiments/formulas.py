@@ -17,8 +17,8 @@ from laws import LAWS, OTHERS, runs
 import ipsjax as ips
 
 DATA = Path(os.environ.get("IPSJAX_TEST_DATA", "."))
-# The search was tuned on seeds below 200.
-SEEDS = range(200, 205)
+# The search was tuned on seeds below 200, and the table on seeds below 300.
+SEEDS, TABLE_SEEDS = range(200, 205), range(300, 305)
 GM = {"sun": 2.959122082855911e-4, "jupiter": 2.82534584085505e-7, "saturn": 8.459706073308477e-8}
 # How the runs are made, and what `fit` is told.
 REGIMES = {
@@ -127,13 +127,13 @@ def unknown():
 
 def table():
     """The mixture's table in LAMMPS: the error of its forces, and of its g(r) over the sampling
-    error. Then that ratio for a second true run, and for one with the mixed σ 1% too large."""
+    error. Then that ratio for a second true run and, once, for a mixed σ that is 1% too large."""
     wrong = lammps_table.true_pairs(lammps_table.PAIRS | {(0, 1): (1.5, 0.808)})
-    for seed in SEEDS:
+    for seed in TABLE_SEEDS:
         with tempfile.TemporaryDirectory() as scratch:
             _, learned = lammps_table.table_pairs(folder := Path(scratch), seed)
-            laws = [lammps_table.true_pairs(), learned]
-            laws += [lammps_table.true_pairs(), wrong] * (seed == SEEDS[0])
+            laws = [lammps_table.true_pairs(), learned, lammps_table.true_pairs()]
+            laws += [wrong] * (seed == TABLE_SEEDS[0])
             true, *others = (
                 lammps_table.distributions(folder, pairs, 10 * seed + n)
                 for n, pairs in enumerate(laws)

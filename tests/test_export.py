@@ -41,6 +41,7 @@ def test_a_potentials_derivatives_are_exact_even_in_single_precision():
 
     with jax.enable_x64(False):
         slopes = jax.jit(jax.grad(well, (0, 1)))(2.0, 1.2)
+        assert ips.potential(ips.LennardJones(2.0, 1.0))(jnp.ones(())) == pytest.approx(-2)
     assert_allclose(slopes, [1.2**-12 - 2 * 1.2**-6, 24 * (1.2**-7 - 1.2**-13)], rtol=1e-4)
 
 
@@ -96,6 +97,15 @@ def test_the_command_writes_forces_in_lammpss_units(tmp_path):
     _, r, energy, force = np.loadtxt(table.read_text("utf-8").splitlines()[-5000:]).T
     assert_allclose(force, -3 * r)
     assert_allclose(energy, 1.5 * (r**2 - 4), atol=1e-10)
+
+
+def test_a_table_continues_a_learned_repulsion_below_the_data(tmp_path):
+    true = LAWS["Power"][0]
+    fit = ips.fit(runs(true, 0), normalize=False)
+    ips.write_lammps_table(tmp_path / "pair.table", fit)
+    _, r, _, force = np.loadtxt((tmp_path / "pair.table").read_text("utf-8").splitlines()[-5000:]).T
+    assert r[0] == pytest.approx(fit.estimate().observed[0] / 2)
+    assert_allclose(force, -r * true(r) / 9, rtol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:scatter inputs:FutureWarning")

@@ -15,7 +15,7 @@ from .._runtime import checks
 from .._runtime.precision import AnyArray, as_float, in_double, is_numpy_double, is_traced
 from .._runtime.static import filter_jit
 from .pairs import Masses, Pairs, pairs_of
-from .potential import Potential, potential_of
+from .potential import Potential, overflowing, potential_of
 
 # So many pairs are held in memory at once.
 _PAIRS = 2**18
@@ -135,7 +135,8 @@ def energy(
         )
     if is_numpy_double(x):
         return in_double(_of_snapshots)(energies, x, types, geometry.box, shared)
-    return _of_snapshots(energies, jnp.asarray(x), types, geometry.box, shared)
+    with overflowing():
+        return _of_snapshots(energies, jnp.asarray(x), types, geometry.box, shared)
 
 
 class NeighborList(Protocol):

@@ -9,10 +9,13 @@ import numpy as np
 
 from .. import __version__
 from .._files.formats.lammps import STYLES
+from .._learning.result import Fit
+from .._model.kernels import AbstractKernel
 from .._model.systems import Law
 from .._runtime import checks
 from .._runtime.atomic import PathLike, replacing
-from .pairs import Masses, PairForce, Pairs, pairs_of
+from .core import WithCore, with_core
+from .pairs import Masses, Pairs, pairs_of
 from .potential import potential
 
 # LAMMPS stops if two atoms come closer than a table reaches. So it starts at this share of the
@@ -29,6 +32,7 @@ def write_lammps_table(
     r_min: float | None = None,
     r_max: float | None = None,
     points: int = 5000,
+    core: bool = True,
     ignore: Sequence[str] = (),
 ) -> str:
     """Write the law's pair forces for LAMMPS, and return the input lines that use them.
@@ -50,6 +54,8 @@ def write_lammps_table(
         r_max: Where it ends, and the potential is 0. The default is the cut-off, or else a
             fit's largest distance.
         points: Rows in each section, evenly spaced in r².
+        core: Below a fit's closest distance, continue a steep repulsion as a power of r. Without
+            this the table is the fit's own kernel, which levels off there.
         ignore: The names of terms to leave out, such as `"propulsion"`.
 
     Raises:
@@ -74,8 +80,13 @@ def write_lammps_table(
         note = f"# {pairs.names[k]!a} with {pairs.names[l]!a}"
         if (k, l) in pairs.seen:
             note += ", seen from {:.6g} to {:.6g}".format(*pairs.seen[k, l])
+        force: AbstractKernel | None = pairs.forces.get((k, l))
+        if core and force is not None and isinstance(law, Fit):
+            force = with_core(force, law, (k, l))
+        if isinstance(force, WithCore):
+            note += f", and below that a force of r^{force.exponent + 1:.3g}"
         sections += ["", note, f"PAIR_{a}_{b}", f"N {points} RSQ {low!r} {high!r}", ""]
-        sections += _rows(pairs.forces.get((k, l)), r, per_mass)
+        sections += _rows(force, r, per_mass)
     head = [f"# UNITS: {units} Written by ipsjax {__version__}. Use it with:"]
     with replacing(path) as scratch:
         lines = [*head, *(f"#   {command}" for command in commands), *sections, ""]
@@ -122,7 +133,7 @@ def _quoted(path: PathLike) -> str:
     return f'"{name}"' if set(name) & set(" #$'&") else name
 
 
-def _rows(force: PairForce | None, r: np.ndarray, per_mass: float) -> list[str]:
+def _rows(force: AbstractKernel | None, r: np.ndarray, per_mass: float) -> list[str]:
     """Index, distance, energy, and the force, which is positive if it repels."""
     energies, pushes = np.zeros((2, len(r)))
     if force is not None:

@@ -27,6 +27,11 @@ _TWO_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 _SLOWEST = 0.01
 
 
+def overflowing() -> np.errstate:
+    """For rounding a table to float32. Far from the kernel's own scale it may become infinite."""
+    return np.errstate(over="ignore")
+
+
 class Potential(eqx.Module):
     """U(r), from its values at edges that are evenly spaced in log r."""
 
@@ -43,7 +48,9 @@ class Potential(eqx.Module):
         still = jax.lax.stop_gradient(r)
         ends = (still + (r - still) * node for node in _TWO_NODES)
         last = (r - still) * sum(s * guarded(self.kernel, s) for s in ends) / 2
-        return like(self.values, r)[nearest] + _work(self.kernel, edges[nearest], still) + last
+        with overflowing():
+            values = like(self.values, r)
+        return values[nearest] + _work(self.kernel, edges[nearest], still) + last
 
 
 def _work(kernel: Kernel, a: Float[Array, " *n"], b: Float[Array, " *n"]) -> Float[Array, " *n"]:
@@ -123,6 +130,7 @@ def potential(
     def at(r: Float[ArrayLike, " *n"]) -> Float[AnyArray, " *n"]:
         if is_numpy_double(r):
             return in_double(_evaluated)(table, as_float(r))
-        return _evaluated(table, jnp.asarray(as_float(r)))
+        with overflowing():
+            return _evaluated(table, jnp.asarray(as_float(r)))
 
     return at

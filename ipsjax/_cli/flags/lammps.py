@@ -19,6 +19,9 @@ def lammps(
     r_min: Annotated[float | None, Option(help="Where the table starts.")] = None,
     r_max: Annotated[float | None, Option(help="Where it ends, if not at the cut-off.")] = None,
     points: Annotated[int, Option(min=2, help="Rows for each pair of types.")] = 5000,
+    core: Annotated[
+        bool, Option(help="Continue a steep repulsion below the closest distance seen.")
+    ] = True,
     ignore: Annotated[
         list[str] | None, Option(metavar="TERM", help="Leave out a term, such as propulsion.")
     ] = None,
