@@ -83,7 +83,10 @@ _SINCE_VERSION_2: dict[str, dict[str, object]] = {
     "Formula": {"variables": ["r"]},
 }
 # The fields that a file of any version may lack.
-_OPTIONAL: dict[str, dict[str, object]] = {"KernelEstimate": {"metric": None}}
+_OPTIONAL: dict[str, dict[str, object]] = {
+    "KernelEstimate": {"metric": None},
+    "Repairs": {"left_out": 0},
+}
 
 
 def save(path: PathLike, obj: Trajectories | Fit | Refinement | AbstractSystem) -> None:
