@@ -54,16 +54,22 @@ from ._model.terms.wall import Wall as Wall
 from ._model.trajectories import Trajectories as Trajectories
 from ._model.weights.base import AbstractWeight as AbstractWeight
 from ._model.weights.blind_angle import BlindAngle as BlindAngle
+from ._model.weights.network import Network as Network
 from ._model.weights.scaled import Scaled as Scaled
+from ._network.find import find_network as find_network
+from ._network.result import FoundNetwork as FoundNetwork
 from ._refinement.loss import trajectory_loss as trajectory_loss
 from ._refinement.refine import refine as refine
 from ._refinement.result import Refinement as Refinement
 from ._report.kernel_plots import plot_kernel as plot_kernel
 from ._report.kernel_plots import plot_kernels as plot_kernels
+from ._report.network import plot_network as plot_network
 from ._report.plots import plot_trajectories as plot_trajectories
 from ._simulation.noise import additive_noise as additive_noise
 from ._simulation.noise import multiplicative_noise as multiplicative_noise
 from ._simulation.simulate import SimulationError as SimulationError
 from ._simulation.simulate import simulate as simulate
+from ._types.find import find_types as find_types
+from ._types.result import FoundTypes as FoundTypes
 
 __version__: str

@@ -23,6 +23,9 @@ Folder = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Devices = Annotated[str | None, typer.Option(metavar="N|all", help="Shard the work over devices.")]
+FindTypes = Annotated[
+    bool, typer.Option("--find-types", help="Sort the agents into types first, and list them.")
+]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds what is random.")]
 
 # The keyword arguments of `read`.

@@ -14,8 +14,11 @@ from .._model.geometry import Normalize
 from .._model.terms.base import AbstractTerm
 from .._model.trajectories import Trajectories, times_by_run
 from .._runtime import checks
+from .._runtime.modules import with_fields
 from .._runtime.precision import is_traced, to_numpy
 from .._runtime.progress import progress_bar
+from .._types.find import labelled
+from .._types.result import Labelling
 from .bench import Trial
 from .choosing import Problem, Tell, at_best_time_scale, choose, pieces_for
 from .instant import find_instant_law
@@ -33,6 +36,8 @@ _JUDGED = 2048
 class Discovery(NamedTuple):
     fit: Fit
     examples: Examples | None
+    labelling: Labelling | None = None
+    """If the types were found."""
 
 
 def discover(
@@ -47,6 +52,7 @@ def discover(
     nearest: int | None = None,
     time_scale: float | None = None,
     horizon: float | None = None,
+    find_types: bool = False,
     progress: bool | None = None,
 ) -> Fit:
     """Find the law that best forecasts a recording, and whether its agents interact.
@@ -78,6 +84,8 @@ def discover(
         time_scale: The time over which forces are averaged, at most the horizon. With 0 the
             law holds at each instant, and is learned by `fit`.
         horizon: How far ahead forecasts are scored, in the unit of `data.ts`.
+        find_types: Sort the agents into types first, as `find_types` does, in place of any that
+            `data` has. They are then `system.types`, which is `None` if there is one.
         progress: Whether to show progress. By default it is shown on a terminal.
 
     Returns:
@@ -89,7 +97,16 @@ def discover(
         ValueError: If a choice that is fixed does not suit the data.
     """
     wishes = Wishes(
-        order, stochastic, terms, others, normalize, cutoff, nearest, time_scale, horizon
+        order,
+        stochastic,
+        terms,
+        others,
+        normalize,
+        cutoff,
+        nearest,
+        time_scale,
+        horizon,
+        find_types,
     )
     with progress_bar("Discovering", show=progress) as update:
         fit = discovery(data, wishes, lambda stage: update(0, stage)).fit
@@ -110,7 +127,20 @@ def discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
         )
     # Its many small solves are slower on several threads than on one.
     with threadpool_limits(1, "blas"), jax.enable_x64(True):
-        return _discovery(to_numpy(data), wishes, tell)
+        if not wishes.find_types:
+            return _discovery(to_numpy(data), wishes, tell)
+        tell("Finding the types")
+        found, _ = labelled(data, wishes.question())
+        fit, examples, _ = _discovery(to_numpy(found.on(data)), wishes, tell)
+    return Discovery(_with_types_in_call(found.noted_in(fit)), examples, found)
+
+
+def _with_types_in_call(fit: Fit) -> Fit:
+    """The types are one more choice that the call must fix."""
+    assert fit.findings is not None
+    call = fit.findings.call.replace("(data", "(data.replace(types=law.system.types)", 1)
+    choices = {what: call if what == "call" else text for what, text in fit.choices.items()}
+    return with_fields(fit, findings=with_fields(fit.findings, call=call), choices=choices)
 
 
 def _discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:

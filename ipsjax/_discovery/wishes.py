@@ -10,6 +10,7 @@ from .._model.component import check_all
 from .._model.geometry import Normalize, as_cutoff, as_nearest, as_normalize
 from .._model.terms.base import AbstractTerm, by_name
 from .._model.trajectories import Trajectories
+from .._pairwise.question import Question
 from .._runtime import checks
 from .crowd import Rule
 from .menu import MEMORY, NAMES, Option, options_for, placed
@@ -28,6 +29,7 @@ class Wishes:
     nearest: int | None = None
     time_scale: float | None = None
     horizon: float | None = None
+    find_types: bool = False
 
     def __post_init__(self) -> None:
         checks.one_of("order", self.order, (None, 1, 2))
@@ -63,6 +65,18 @@ class Wishes:
         usual = "neighbours" if self.nearest else False
         normalize = as_normalize(usual if self.normalize is None else self.normalize)
         return Rule(normalize, as_cutoff(self.cutoff, data.box), as_nearest(self.nearest))
+
+    def question(self) -> Question:
+        """What these wishes say of the law by which types are found."""
+        usual = "neighbours" if self.nearest else True
+        return Question(
+            order=self.order,
+            stochastic=self.stochastic,
+            normalize=as_normalize(usual if self.normalize is None else self.normalize),
+            cutoff=self.cutoff,
+            nearest=self.nearest,
+            terms=list(self.own_terms.values()),
+        )
 
     def options(
         self, data: Trajectories, order: int, positions: Float[np.ndarray, "n d"]

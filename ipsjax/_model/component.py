@@ -35,6 +35,11 @@ class AbstractComponent(eqx.Module):
         return ()
 
     @property
+    def _implied(self) -> Attributes:
+        """Those of `attributes` that it supplies itself, each of shape (N,)."""
+        return {}
+
+    @property
     def angles(self) -> tuple[str, ...]:
         """Those of `attributes` that are angles, and so are interpolated round the circle."""
         return ()
@@ -109,12 +114,26 @@ def needed(components: Iterable[AbstractComponent], need: str) -> bool:
 def check_attributes(components: Iterable[AbstractComponent], given: Collection[str]) -> None:
     for component in components:
         for name in component.attributes:
-            if name not in given:
+            if name not in given and name not in component._implied:
                 raise ValueError(
                     f"`{component.name}` needs the attribute {name!r}, and got "
                     f"{sorted(given) or 'none'}. Pass `attributes=` to `Trajectories`, `read` "
                     "or `simulate`, or --attributes on the command line."
                 )
+
+
+def with_implied(
+    components: Iterable[AbstractComponent], given: Attributes, agents: int
+) -> Attributes:
+    """`given`, and whatever else the components supply."""
+    for component in components:
+        for name, values in component._implied.items():
+            if name not in given and len(values) != agents:
+                raise ValueError(
+                    f"`{component.name}` is for {len(values)} agents, and there are {agents}."
+                )
+        given = component._implied | given
+    return given
 
 
 def attributes_for(
@@ -125,6 +144,7 @@ def attributes_for(
 ) -> Attributes:
     """Those that `components` read, or `every` one, of shape (M, L or 1, N) and with no gaps."""
     check_attributes(components, given)
+    given = with_implied(components, given, xs.shape[2])
     angles = {name for component in components for name in component.angles}
     names = {name for component in components for name in component.attributes}
     names = set(given) if every else names

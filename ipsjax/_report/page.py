@@ -11,8 +11,10 @@ from .._learning.estimates import KernelEstimate, wording_of
 from .._learning.result import Fit, extent, uncertain_by
 from .._model.systems import is_stochastic
 from .._model.trajectories import Trajectories, times_by_run
+from .._types.result import Labelling
 from .markup import bullets, document, image, picture, table, tag, unit_in
 from .plots import panels, plot_trajectories, share_view
+from .types import types_section
 
 # The prediction starts in the fullest of the first runs, and lasts so many snapshots.
 _RUNS_SEARCHED, _PREDICTED = 64, 50
@@ -132,7 +134,12 @@ def what_was_read(data: Trajectories, facts: dict[str, Any]) -> str:
 
 
 def report_page(
-    fit: Fit, data: Trajectories, facts: dict[str, Any], kernels_png: bytes, title: str
+    fit: Fit,
+    data: Trajectories,
+    facts: dict[str, Any],
+    kernels_png: bytes,
+    title: str,
+    labelling: Labelling | None = None,
 ) -> str:
     """`facts` is the content of summary.json."""
     # The power of time in a rate of this order, and in its diffusion constant.
@@ -161,6 +168,7 @@ def report_page(
         tag("h1", title),
         tag("p", verdict(fit), "verdict"),
         bullets(fit.warnings, "warnings") if fit.warnings else "",
+        types_section(labelling, data),
         tag("h2", "The interaction law"),
         image(kernels_png, "Each kernel with its band, over the distances seen"),
         table(

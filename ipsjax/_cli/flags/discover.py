@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..options import AsJson, Files, Folder, Seed, with_reading_flags
+from ..options import AsJson, Files, FindTypes, Folder, Seed, with_reading_flags
 from ..starting import start
 
 
@@ -46,6 +46,7 @@ def discover(
         float | None, Option(help="The time over which forces are averaged; 0 is each instant.")
     ] = None,
     horizon: Annotated[float | None, Option(help="How far ahead forecasts are scored.")] = None,
+    find_types: FindTypes = False,
     seed: Seed = 0,
     as_json: AsJson = False,
     reading: Any = None,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..options import AsJson, Devices, Files, Folder, with_reading_flags
+from ..options import AsJson, Devices, Files, FindTypes, Folder, with_reading_flags
 from ..starting import start
 
 Pairs = list[str] | None
@@ -99,6 +99,7 @@ def fit(
     penalty: Annotated[
         float | None, Option(help="Smoothing, as a multiple of the suggested one.")
     ] = None,
+    find_types: FindTypes = False,
     stream: Annotated[
         bool, Option("--stream", help="Hold one file at a time. Their agents may differ.")
     ] = False,

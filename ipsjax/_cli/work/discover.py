@@ -21,6 +21,7 @@ from ..._runtime.atomic import staged
 from ..._runtime.progress import progress_bar
 from ..components import component_from
 from .shared import as_json_text, read_files, say
+from .types import write_types
 
 _FLAGS = {
     ("stochastic", True): "--stochastic",
@@ -73,7 +74,10 @@ def discover(
     with staged(output) as scratch:
         data, facts = read_files(files, reading, as_json)
         with _stages() as tell:
-            fit, examples = discovery(data, wishes, tell)
+            fit, examples, found = discovery(data, wishes, tell)
+            if found is not None:
+                data = found.on(data)
+                write_types(found, data, scratch, facts)
             tell("Simulating the law, and writing the report")
             assert fit.findings is not None
             facts |= tables.summary(fit) | {
@@ -88,10 +92,11 @@ def discover(
             plots.save_figure(page.term_figure(fit), scratch / "kernels.png")
             (scratch / "summary.json").write_text(as_json_text(facts), "utf-8")
             title = f"Interactions in {files[0].name}" + " and others" * (len(files) > 1)
-            html = page.discovery_page(fit, examples, data, facts, title, seed)
+            html = page.discovery_page(fit, examples, data, facts, title, seed, found)
             (scratch / "report.html").write_text(html, "utf-8")
     warnings = [f"Warning: {text}" for text in fit.warnings]
-    lines = ["", *facts["finding"], *warnings, f"Wrote {output / 'report.html'}"]
+    types = [] if found is None else [f"Found {found.describe()}."]
+    lines = ["", *types, *facts["finding"], *warnings, f"Wrote {output / 'report.html'}"]
     say(as_json, facts, "\n".join(lines))
 
 

@@ -15,6 +15,7 @@ from ..._report import plots
 from ..._runtime.atomic import staged
 from ..._runtime.progress import progress_bar
 from .shared import as_json_text, devices_from, on_agents, read_files, say, with_attributes
+from .types import found_types
 
 
 def _streamed(
@@ -42,6 +43,7 @@ def fit(
     term: list[str] | None,
     weight: list[str] | None,
     average: bool,
+    find_types: bool,
     stream: bool,
     devices: str | None,
     as_json: bool,
@@ -54,6 +56,8 @@ def fit(
 
     if function and degree is not None:
         raise ValueError("Give --function or --degree; got both.")
+    if find_types and stream:
+        raise ValueError("--find-types needs the whole recording at once; got --stream too.")
     if function:
         options["basis"] = ips.FunctionBasis(map(ips.Formula, function))
     elif degree is not None:
@@ -71,6 +75,8 @@ def fit(
         data, facts = read_files(files[:1] if stream else files, reading, as_json)
         if options["cutoff"] is None and (cost := cost_of_all_pairs(data)):
             print(cost, file=sys.stderr, flush=True)
+        found = found_types(data, options, scratch, facts) if find_types else None
+        data = data if found is None else found.on(data)
         source: Any = data
         left_out: dict[Path, list[str]] = {}
         if stream:
@@ -82,6 +88,7 @@ def fit(
             result = ips.fit(
                 source, absent=pairs, validate=True, devices=devices_from(devices), **options
             )
+            result = result if found is None else found.noted_in(result)
             later = [f"{what}, in {path}" for path in files[1:] for what in left_out.get(path, ())]
             facts["left_out"] += later
             facts["read"] = [note for note in facts["read"] if note not in result.warnings]
@@ -99,7 +106,7 @@ def fit(
                 system, data = on_agents(result, data)
                 result = dataclasses.replace(result, system=system)
             html = page.report_page(
-                result, data, facts, (scratch / "kernels.png").read_bytes(), title
+                result, data, facts, (scratch / "kernels.png").read_bytes(), title, found
             )
             (scratch / "report.html").write_text(html, "utf-8")
     lines = [*(f"  left out: {what}" for what in later), str(result), facts["verdict"]]

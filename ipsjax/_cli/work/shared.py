@@ -69,7 +69,7 @@ def read_files(
 
 def with_attributes(reading: dict[str, Any], components: list[AbstractComponent]) -> dict[str, Any]:
     """The reading flags, with the columns that the law reads if none were named."""
-    names = sorted({name for component in components for name in component.attributes})
+    names = sorted({name for c in components for name in c.attributes if name not in c._implied})
     return reading | {"attributes": reading["attributes"] or names or None}
 
 

@@ -2,6 +2,7 @@
 line find them here by name."""
 
 from ..weights.blind_angle import BlindAngle
+from ..weights.network import Network
 from ..weights.scaled import Scaled
 from .approach import Approach
 from .attribute_kernel import AttributeKernel
@@ -11,4 +12,4 @@ from .view import View
 from .wall import Wall
 
 TERMS = (LearnedField, Wall, View, AttributeKernel, Approach, Following)
-WEIGHTS = (BlindAngle, Scaled)
+WEIGHTS = (BlindAngle, Scaled, Network)

@@ -12,9 +12,11 @@ from ..._learning.estimates import KernelEstimate, wording_of
 from ..._learning.findings import Findings
 from ..._learning.result import Fit
 from ..._model.trajectories import Trajectories
+from ..._types.result import Labelling
 from ..kernel_plots import plot_kernels
 from ..markup import bullets, document, picture, table, tag, unit_in
 from ..page import what_was_read
+from ..types import types_section
 from .examples import example_figure
 from .finding import duration
 from .free_run import distribution_figure, free_run
@@ -157,12 +159,14 @@ def discovery_page(
     facts: dict[str, Any],
     title: str,
     seed: int,
+    labelling: Labelling | None = None,
 ) -> str:
     """`facts` is the content of summary.json."""
     found = fit.findings
     assert found is not None
     body = [tag("h1", title), _opening(facts["finding"])]
     body += [bullets(fit.warnings, "warnings")] if fit.warnings else []
+    body += [types_section(labelling, data)]
     if examples is not None:
         body += [*_comparison(fit, found), *_terms(fit, found)]
         body += [*_forecasts(examples, data), *_free(fit, data, seed)]

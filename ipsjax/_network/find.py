@@ -1,0 +1,96 @@
+"""The front door for finding who influences whom."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+
+import jax
+from threadpoolctl import threadpool_limits
+
+from .._learning.result import FitWarning
+from .._model.terms.base import AbstractTerm
+from .._model.terms.known_field import Field
+from .._model.trajectories import Trajectories
+from .._model.weights.base import AbstractWeight
+from .._model.weights.network import Network
+from .._pairwise.observation import recording_of
+from .._pairwise.question import Question, at_best_order
+from .._runtime import checks
+from .result import FoundNetwork
+from .solving import doubts, solve_network
+
+# Windows of each agent. More than for types, since each agent has unknowns of its own.
+_WINDOWS = 2048
+# The work grows with the fourth power of the number of agents, and takes minutes here.
+_MOST_AGENTS = 400
+
+
+def find_network(
+    data: Trajectories,
+    *,
+    order: int | None = None,
+    stochastic: bool | None = None,
+    normalize: bool = True,
+    cutoff: float | None = None,
+    distance: bool = True,
+    alignment: bool | None = None,
+    propulsion: bool | None = None,
+    drift: bool | None = None,
+    field: Field | None = None,
+    terms: Sequence[AbstractTerm] = (),
+    weights: Sequence[AbstractWeight] = (),
+) -> FoundNetwork:
+    """Learn dx_i/dt = (1 / N) Σ_j a_ij φ(|x_j − x_i|)(x_j − x_i): both a ≥ 0 and the kernel φ.
+
+    The weight a_ij scales all that agent j does to agent i, alignment and `terms` included. The
+    weights and the kernels are found in turn, each by least squares. All the agents share the
+    kernels, so any types that `data` has are ignored.
+
+    ```python
+    ring = np.roll(np.eye(4), 1, axis=1)  # each agent follows the next
+    truth = ips.System([[lambda r: 4 / (1 + r**2)]], weights=[ips.Network(ring)])
+    starts = np.random.default_rng(0).normal(size=(8, 4, 2))
+    found = ips.find_network(ips.simulate(truth, starts, np.linspace(0, 1, 11)))
+    assert np.allclose(found.weights, ring, atol=0.01)
+    ```
+
+    Args:
+        data: The recording. An agent must have the same number in every run.
+        order: As in `find_types`; so are all the rest, and what is `None` is chosen.
+
+    Returns:
+        The weights with their errors, those that stand out from zero, and the law.
+
+    Raises:
+        ValueError: If the data cannot decide: there are too few snapshots for so many weights,
+            or the runs share no network.
+
+    Warns:
+        FitWarning: For each reason to doubt the network or its law.
+    """
+    checks.one_of("normalize", normalize, (True, False))
+    question = Question.among(locals())
+    checks.instance("data", data, Trajectories, "Trajectories, such as `read` returns")
+    if data.xs.shape[2] > _MOST_AGENTS:
+        raise ValueError(
+            f"`find_network` takes at most {_MOST_AGENTS} agents, got {data.xs.shape[2]:,}. For a "
+            "crowd, see `find_types`."
+        )
+    # Its many small solves are slower on several threads than on one.
+    with threadpool_limits(1, "blas"), jax.enable_x64(True):
+        solved = at_best_order(
+            recording_of(data, "find_network"), question, solve_network, _WINDOWS
+        )
+    if solved.is_mixed_up:
+        raise ValueError(
+            "The runs share no network: the best one does no better than equal weights, and "
+            "leaves much of the motion unexplained. Either the identities differ between runs, or "
+            "the law lacks a force: try other `terms`, or one run alone."
+        )
+    found, texts = solved.state.weights, tuple(doubts(solved))
+    left_out = solved.state.regression.left_out
+    law = solved.posed.fitted(data.replace(types=None), left_out, Network(found))
+    law = dataclasses.replace(law, warnings=(*texts, *law.warnings))
+    for text in law.warnings:
+        warnings.warn(text, FitWarning, stacklevel=2)
+    return FoundNetwork(found, solved.errors, solved.links, texts, law)

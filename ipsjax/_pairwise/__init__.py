@@ -1,0 +1,1 @@
+"""A regression that keeps each sender apart, for finding types and networks."""

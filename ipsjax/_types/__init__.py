@@ -1,0 +1,1 @@
+"""Finding which agent is of which type."""
