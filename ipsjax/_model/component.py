@@ -123,9 +123,10 @@ def check_attributes(components: Iterable[AbstractComponent], given: Collection[
 
 
 def with_implied(
-    components: Iterable[AbstractComponent], given: Attributes, agents: int
+    components: Collection[AbstractComponent], given: Attributes, agents: int
 ) -> Attributes:
-    """`given`, and whatever else the components supply."""
+    """`given`, and whatever else the components supply. That must be all that they read."""
+    check_attributes(components, given)
     for component in components:
         for name, values in component._implied.items():
             if name not in given and len(values) != agents:
@@ -143,7 +144,6 @@ def attributes_for(
     every: bool = False,
 ) -> Attributes:
     """Those that `components` read, or `every` one, of shape (M, L or 1, N) and with no gaps."""
-    check_attributes(components, given)
     given = with_implied(components, given, xs.shape[2])
     angles = {name for component in components for name in component.angles}
     names = {name for component in components for name in component.attributes}

@@ -14,14 +14,7 @@ from .._runtime.precision import AnyArray, as_float, is_traced, like
 from .arguments import as_diffusion, as_drift, as_fixed_attributes, as_propulsion, as_types
 from .attributes import Attributes
 from .boxes import Box, BoxLike, as_box, check_box_axes
-from .component import (
-    AbstractComponent,
-    attributes_for,
-    check_all,
-    check_attributes,
-    needed,
-    with_implied,
-)
+from .component import AbstractComponent, attributes_for, check_all, needed, with_implied
 from .forces import forces
 from .frame import Frame, Snapshot
 from .geometry import Geometry, Normalize, as_cutoff, as_nearest, as_normalize
@@ -340,7 +333,6 @@ def _checked_response(
 ) -> Array:
     x = _positions(x)
     attributes = with_implied(components_of(system), attributes_of(system, len(x)), len(x))
-    check_attributes(components_of(system), attributes)
     # A law that does not read the time may be given anything for it.
     time = t if reads(system, "time") and t is not None else 0.0
     snapshot = Snapshot(time, x, None if v is None else like(v, x), attributes)

@@ -38,6 +38,7 @@ class Receiver(NamedTuple):
     pushes: Float[np.ndarray, "T d n"]
     target: Float[np.ndarray, "T d"]
     """Less the agent's own forces."""
+    run: Int[np.ndarray, " T"]
 
 
 def state_of(items: Items, regression: Regression, weights: Float[np.ndarray, "N N"]) -> State:
@@ -61,7 +62,7 @@ def receivers(items: Items, state: State) -> Iterator[Receiver]:
         dense = (dense.reshape(windows, d, -1) * regression.root[i, :, None, None])[seen]
         if len(senders := np.flatnonzero(dense.any((0, 1)))):
             target = trial.residual[i, seen] + dense @ weights[i]
-            yield Receiver(i, senders, dense[..., senders], target)
+            yield Receiver(i, senders, dense[..., senders], target, regression.design.run[seen])
 
 
 def alternated(items: Items, state: State, allowed: Bool[np.ndarray, "N N"]) -> State:
@@ -69,7 +70,7 @@ def alternated(items: Items, state: State, allowed: Bool[np.ndarray, "N N"]) -> 
     error = np.inf
     for _ in range(_ROUNDS):
         weights = np.zeros_like(state.weights)
-        for i, senders, pushes, target in receivers(items, state):
+        for i, senders, pushes, target, _ in receivers(items, state):
             if (free := allowed[i, senders]).any():
                 columns = pushes[..., free].reshape(target.size, -1)
                 weights[i, senders[free]] = _non_negative(columns, target.ravel())
@@ -80,6 +81,22 @@ def alternated(items: Items, state: State, allowed: Bool[np.ndarray, "N N"]) -> 
             break
         error = state.trial.error
     return state
+
+
+def error_in_other_runs(items: Items, state: State) -> float:
+    """The squared residuals in every other run, under weights that are learned from the rest."""
+    error = float(np.sum(state.trial.residual**2))
+    for i, senders, pushes, target, run in receivers(items, state):
+        is_odd = np.unique(run, return_inverse=True)[1] % 2 == 1
+        for held in (is_odd, ~is_odd) if is_odd.any() else ():
+            met = pushes[~held].any((0, 1))
+            weights = np.zeros(len(senders))
+            if met.any():
+                columns = pushes[~held][..., met].reshape(-1, met.sum())
+                weights[met] = _non_negative(columns, target[~held].ravel())
+            both = pushes[held] @ np.stack([weights, state.weights[i, senders]], 1)
+            error += float(np.sum((target[held, :, None] - both) ** 2, (0, 1)) @ [1, -1])
+    return error
 
 
 def _non_negative(

@@ -11,8 +11,8 @@ from .._pairwise.items import Items
 from .._pairwise.question import POOR, Posed
 from .._types.regression import Regression
 from .._types.search import with_best_detail
-from .alternation import State, alternated, state_of
-from .links import errors_of, standing_out
+from .alternation import State, alternated, error_in_other_runs, state_of
+from .links import links_of
 
 # Rows that the typical agent must have for each sender that it meets.
 _ROWS_PER_WEIGHT = 2
@@ -21,7 +21,7 @@ _FIRST_LEVEL = 2
 # Weights differ if they explain so many times what as many useless numbers would.
 _TELLING = 2
 # Equal weights that leave over this share of the motion are an average of unlike runs.
-_UNLIKE = 0.25
+_UNLIKE = 0.1
 
 
 class Solved(NamedTuple):
@@ -60,14 +60,16 @@ def solve_network(posed: Posed) -> Solved:
         regression = with_best_detail(regression, state.labels, posed.optional)
         state = state_of(items, regression, state.weights)
     state = alternated(items, state, met)
-    errors = errors_of(items, state)
-    links = standing_out(state.weights, errors)
+    links, errors = links_of(items, state, posed.is_random)
 
     def fits_as_well(other: State, fewer: int) -> bool:
         return other.trial.error - state.trial.error <= fewer * state.trial.dispersion
 
     even = state_of(items, state.regression, 1.0 * met)
     is_even = fits_as_well(even, _TELLING * int(met.sum()))
+    if posed.missed(state.trial.error / state.trial.total) > POOR:
+        # Weights can fit a few unlike runs by chance, but then fail in the others.
+        is_even |= error_in_other_runs(items, state) > even.trial.error
     # Weights that cannot be negative turn noise into faint links, which weaken the real ones.
     pruned = alternated(items, state, links)
     is_complete = bool(links.any()) and fits_as_well(pruned, 1 + int(np.sum(met & ~links)))

@@ -1,6 +1,6 @@
 """What each basis function does to each agent, with every sender kept apart."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -65,7 +65,7 @@ def _pushed(
                 pushes = pair_pushes(term, states, near.r > 0)
                 sender, weight = near.senders, near.weight
             else:
-                pushes = agent_pushes(frame, term, rank[None])
+                pushes = agent_pushes(frame, term, rank[None])  # type: ignore[arg-type]
                 sender, weight = rank[None], frame.seen[rank[None]]
             vector = jnp.where(weight[None] != 0, pushes.vectors[part] * weight[None], 0)
             found.append(Pushed(pushes.arguments, vector, sender))  # type: ignore[arg-type]
@@ -110,7 +110,7 @@ def _entries(pushed: Pushed) -> Entries:
     )
 
 
-_windows = filter_jit(windows)
+_windows: Callable[..., tuple[Array, Array]] = filter_jit(windows)
 # Arguments in one call of a basis, so that one shape is compiled.
 _CHUNK = 2**15
 

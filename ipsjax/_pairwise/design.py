@@ -163,8 +163,10 @@ def design_of(layout: Layout, observation: Observation, enough: int) -> Design:
     pooled, own = (
         sums.dense[kind].swapaxes(0, 1) * seen[..., None, None] for kind in (True, False)
     )
-    arrays = map(np.ascontiguousarray, (target, seen, windows[:, 0] // length, pooled, own))
-    return Design(*arrays, functions, sums.by_sender(), kept)
+    target, seen, pooled, own = map(np.ascontiguousarray, (target, seen, pooled, own))
+    return Design(
+        target, seen, windows[:, 0] // length, pooled, own, functions, sums.by_sender(), kept
+    )
 
 
 class _Sums:

@@ -107,7 +107,8 @@ class Posed(NamedTuple):
 
     def fitted(self, data: Trajectories, left_out: Sequence[str], *more: AbstractWeight) -> Fit:
         """By `fit`, with `more` weights. Its warnings are left to the caller."""
-        arguments = self.arguments(left_out) | {"weights": [*self.question.weights, *more]}
+        arguments = self.arguments(left_out)
+        arguments["weights"] = [*self.question.weights, *more]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             return fit(data, stochastic=self.is_random, **arguments)

@@ -59,9 +59,13 @@ def _draw_graph(ax: Axes, found: FoundNetwork) -> None:
             alpha=0.3 + 0.6 * strength,
         )
         ax.add_patch(arrow)
-    ax.scatter(*places.T, s=widths**2, color="w", edgecolors="k", linewidths=0.8, zorder=3)
+    ax.scatter(
+        places[:, 0], places[:, 1], s=widths**2, color="w", edgecolors="k", linewidths=0.8, zorder=3
+    )
     for number, (x, y) in enumerate(places if agents <= _NUMBERED else ()):
         ax.text(x, y, str(number), ha="center", va="center_baseline", fontsize=7, zorder=4)
-    title = "who acts on whom" + f": the {_ARROWS} strongest" * (len(links) < found.links.sum())
+    title = "who acts on whom" + f": the {_ARROWS} strongest" * (
+        len(links) < int(found.links.sum())
+    )
     ax.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.15), aspect="equal", title=title)
     ax.set_axis_off()

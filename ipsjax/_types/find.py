@@ -95,7 +95,7 @@ def labelled(
     with threadpool_limits(1, "blas"), jax.enable_x64(True):
         recording = recording_of(data, "find_types")
         if count is not None:
-            seen = np.count_nonzero(np.isfinite(recording.data.xs[..., 0]).any((0, 1)))
+            seen = int(np.isfinite(recording.data.xs[..., 0]).any((0, 1)).sum())
             count = checks.whole_number("count", count, 1, min(seen, MAX_TYPES))
         sorting = at_best_order(recording, question, answer, WINDOWS)
         # Mixed-up identities can make the wrong order look best, so each order is checked.

@@ -15,7 +15,7 @@ from .._learning.specification import Model, make_layout
 from .._learning.stages.survey import survey
 from .._model.terms.base import is_of_distance
 from .._model.trajectories import Trajectories
-from .._pairwise.spaces import subspace
+from .._pairwise.spaces import LEVELS, subspace
 from .._runtime.precision import in_double
 from .regression import FOLDS, Labels
 from .sorting import Sorting
@@ -30,6 +30,10 @@ def law_of(typed: Trajectories, sorting: Sorting) -> Fit:
     # Under thermal noise only `fit` is unbiased, and finds the diffusion.
     if sorting.trial.count <= _MOST_REFITTED or sorting.posed.is_random:
         return sorting.posed.fitted(typed, sorting.regression.left_out)
+    # Splines that are just fine enough have a bias as large as their band. These are finer.
+    levels = tuple(n if n == LEVELS else max(0, n - 1) for n in sorting.regression.levels)
+    finer = dataclasses.replace(sorting.regression, levels=levels)
+    sorting = sorting._replace(regression=finer, trial=finer.fit(sorting.trial.labels))
     return in_double(_as_searched)(typed, sorting)
 
 

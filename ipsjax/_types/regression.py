@@ -5,7 +5,6 @@ The factor 1 / N_l is left to the coefficients, so a sender's columns serve ever
 
 import dataclasses
 import functools
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -30,7 +29,8 @@ _JITTER = 1e-10
 Labels = Int[np.ndarray, " N"]
 
 
-class Trial(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Trial:
     """A labelling, and the law that fits it best. C is the number of columns."""
 
     labels: Labels
@@ -143,8 +143,15 @@ class Regression:
             scores[members] = _times(by_fold, whitening[k].T)
         total = float(np.sum(self.target**2))
         error = float(np.sum(residual**2)) + _FLOOR * total
-        # The sandwich estimate, which sees a residual that lasts through a fold.
-        lasting = np.sum(scores**2) / max(1.0, freedom) * error / (error - _FLOOR * total or 1)
+        # The sandwich estimate, which sees a residual that lasts through a fold, or that a whole
+        # type shares.
+        shared = np.tensordot(np.eye(count)[labels], scores, (0, 0))
+        lasting = (
+            max(np.sum(scores**2), np.sum(shared**2))
+            / max(1.0, freedom)
+            * error
+            / (error - _FLOOR * total or 1)
+        )
         dispersion = max(lasting, error / max(1.0, self.rows - freedom))
         if count > 1:
             # With enough coefficients any labelling follows a few smooth paths, and leaves only

@@ -117,6 +117,7 @@ def search(regression: Regression, labels: Labels, most: int, exactly: bool = Fa
     if exactly:
         best = met[trial.count]
         if (finer := split(regression, best)) is not None:
+            met[finer.count] = finer
             best = best_of([best, joined(regression, finer)])
     return Found(best, {count: own.labels for count, own in met.items()})
 

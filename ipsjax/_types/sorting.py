@@ -81,7 +81,7 @@ def _is_steered(regression: Regression, trial: Trial) -> bool:
     def about_the_group(own: Trial) -> Trial:
         common = np.sum(root * own.residual, 0) ** 2 / np.maximum(np.sum(root**2, 0), 1e-300)
         error = own.error - float(common.sum())
-        return own._replace(error=error, dispersion=own.dispersion * error / own.error)
+        return dataclasses.replace(own, error=error, dispersion=own.dispersion * error / own.error)
 
     return evidence(about_the_group(trial), about_the_group(regression.fit(0 * trial.labels))) < 0
 

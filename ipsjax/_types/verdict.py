@@ -11,7 +11,7 @@ from .search import DECISIVE
 from .sorting import Sorting
 
 # A law that leaves less than this share of the motion has no rival to fear.
-_EXACT = 0.001
+_EXACT = 0.003
 # The interaction shows if it explains so many times what its coefficients would by chance.
 _SHOWN = 4
 
