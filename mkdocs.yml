@@ -66,6 +66,7 @@ nav:
       - recordings.md
   - Learning a law:
       - discovering.md
+      - identities.md
       - models.md
       - Terms: terms.md
       - fitting.md
@@ -83,6 +84,7 @@ nav:
       - reference/index.md
       - reference/data.md
       - reference/discovering.md
+      - reference/identities.md
       - reference/systems.md
       - reference/kernels.md
       - reference/terms.md

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scenes import offsets
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
 
 import ipsjax as ips
@@ -20,8 +21,6 @@ class Society(NamedTuple):
 
 def right(found, truth):
     """The share of the agents that are labelled rightly, under the best matching of names."""
-    from scipy.optimize import linear_sum_assignment
-
     table = np.zeros((found.max() + 1, truth.max() + 1))
     np.add.at(table, (found, truth), 1)
     return table[linear_sum_assignment(table, maximize=True)].sum() / len(truth)
@@ -139,8 +138,8 @@ def crowd(seed, *, agents=4800, count=16, frames=250, noise=0.1):
     )
 
 
-def influence(r):
-    return 6 / (1 + r**2) - 8 * np.exp(-2 * r**2)
+def influence(r, xp=np):
+    return 6 / (1 + r**2) - 8 * xp.exp(-2 * r**2)
 
 
 def network(

@@ -23,6 +23,9 @@ _FLOOR = 1e-5
 _OUTLYING = 6.0
 # With over so many independent numbers for each coefficient, a law cannot learn them by heart.
 _MEMORISING = 20
+# Up to so many agents may move as one, and share their residuals. What a larger crowd shares is
+# the error of the splines, which says nothing about who differs from whom.
+_FLOCK = 100
 # Added to a unit diagonal, so that a function that no pair reaches comes out as 0.
 _JITTER = 1e-10
 
@@ -145,7 +148,7 @@ class Regression:
         error = float(np.sum(residual**2)) + _FLOOR * total
         # The sandwich estimate, which sees a residual that lasts through a fold, or that a whole
         # type shares.
-        shared = np.tensordot(np.eye(count)[labels], scores, (0, 0))
+        shared = np.tensordot(np.eye(count)[labels], scores, (0, 0)) * (len(labels) <= _FLOCK)
         lasting = (
             max(np.sum(scores**2), np.sum(shared**2))
             / max(1.0, freedom)
