@@ -105,7 +105,7 @@ def sheep():
 
 
 def network():
-    """20 agents on a random directed network, 64 runs. Errors are relative, and the worst seed's."""
+    """20 agents on a random directed network, 64 runs. The worst seed's relative errors."""
     row("Noise", "Links", "Found", "False", "Weights", "Worst weight", "Kernel")
     for noise in (0.0, 0.1):
         counts, errors = [], []
