@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -62,7 +62,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's argument `reading` by the flags, and pass them in it as a dict."""
 
     @functools.wraps(command)
-    def wrapped(**given: Any) -> None:
+    def wrapped(**given: object) -> None:
         reading = {name: given.pop(name) for name in _READING}
         command(**given, reading=reading)
 

@@ -62,7 +62,7 @@ class Model:
         return cls(**{field.name: arguments[field.name] for field in dataclasses.fields(cls)})
 
 
-def type_index(name: str, value: Any, names: Sequence[str]) -> int:
+def type_index(name: str, value: object, names: Sequence[str]) -> int:
     """A type given by number or by name."""
     if isinstance(value, str) and value in names:
         return list(names).index(value)

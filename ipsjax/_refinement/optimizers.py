@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._runtime import checks
 
@@ -14,7 +14,9 @@ def default_optimizer() -> optax.GradientTransformationExtraArgs:
     return optax.lbfgs(memory_size=10, linesearch=search)
 
 
-def as_optimizer(given: Any) -> optax.GradientTransformation:
+def as_optimizer(
+    given: optax.GradientTransformation | optax.MultiSteps,
+) -> optax.GradientTransformation:
     if isinstance(given, optax.MultiSteps):
         return given.gradient_transformation()
     checks.instance("optimizer", given, optax.GradientTransformation, "an optax optimiser")
@@ -25,10 +27,10 @@ def as_optimizer(given: Any) -> optax.GradientTransformation:
 def _with_slow_copy(lookahead: optax.GradientTransformation) -> optax.GradientTransformation:
     """`optax.lookahead` takes two copies of the parameters; the slow one goes in its state."""
 
-    def init(z: Any) -> Any:
+    def init(z: PyTree) -> PyTree:
         return lookahead.init(optax.LookaheadParams.init_synced(z)), z
 
-    def update(gradient: Any, state: Any, z: Any = None) -> tuple[Array, Any]:
+    def update(gradient: PyTree, state: PyTree, z: PyTree = None) -> tuple[Array, PyTree]:
         both: Any
         both, inner = lookahead.update(gradient, state[0], optax.LookaheadParams(z, state[1]))
         return both.fast, (inner, state[1] + both.slow)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -122,7 +121,7 @@ def _repair_counts(repairs: Repairs) -> dict[str, int]:
     return listed | {name: getattr(repairs, name) for name in ("bridged", "unbridged", "left_out")}
 
 
-def summary(fit: Fit) -> dict[str, Any]:
+def summary(fit: Fit) -> dict[str, object]:
     system, names = fit.system, fit.type_names
     diffusion = getattr(system, "diffusion", None)
     kernels = [

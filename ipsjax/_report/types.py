@@ -1,7 +1,5 @@
 """The types that were found, for a report: a table, facts for summary.json, and a section."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -22,7 +20,7 @@ def type_table(found: Labelling, data: Trajectories) -> pd.DataFrame:
     return pd.DataFrame(columns | dict(zip(names, xs[run, snapshot, agents].T, strict=False)))
 
 
-def type_facts(found: Labelling) -> dict[str, Any]:
+def type_facts(found: Labelling) -> dict[str, object]:
     evidence = {str(count): odds for count, odds in found.evidence.items()}
     facts = {"types": found.types.tolist(), "probability": found.chances.tolist()}
     return {"found_types": facts | {"evidence": evidence}}

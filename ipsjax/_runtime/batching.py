@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import threadpoolctl
-from jaxtyping import DTypeLike
+from jaxtyping import DTypeLike, PyTree
 
 from .plans import current_plan, using_plan
 from .precision import is_eager, x64_is_on
@@ -102,7 +102,7 @@ def chunked(tree: _T, size: int, fill: float | None = None) -> _T:
     return jax.tree.map(lambda x: x.reshape(count, size, *x.shape[1:]), padded)
 
 
-def batched_map(function: Callable[[Any], _T], tree: Any, size: int) -> _T:
+def batched_map(function: Callable[[PyTree], _T], tree: PyTree, size: int) -> _T:
     """`vmap`, `size` entries at a time.
 
     Unlike `lax.map(batch_size=)` it pads the remainder, so `function` compiles once.
@@ -142,6 +142,6 @@ def _blas() -> threadpoolctl.ThreadpoolController:
     return threadpoolctl.ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+def one_blas_thread() -> AbstractContextManager[object]:
     """For many small factorisations, which threads only slow down."""
     return _blas().limit(limits=1, user_api="blas")

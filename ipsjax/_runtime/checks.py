@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
+from types import UnionType
 from typing import Any
 
 import jax
@@ -33,7 +34,7 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def positive_leaf(name: str, value: Any) -> AnyArray:
+def positive_leaf(name: str, value: object) -> AnyArray:
     """A positive scalar as an array leaf. A tracer has no value to check."""
     if not is_traced(value):
         positive(name, value)
@@ -49,18 +50,20 @@ def scalar(name: str, value: object) -> AnyArray:
     return number
 
 
-def one_of(name: str, value: Any, options: Collection[Any]) -> None:
+def one_of(name: str, value: object, options: Collection[object]) -> None:
     if value not in options:
         listed = ", ".join(map(repr, options))
         raise ValueError(f"`{name}` must be one of {listed}, got {value!r}.")
 
 
-def instance(name: str, value: Any, kind: Any, expected: str) -> None:
+def instance(
+    name: str, value: object, kind: type | UnionType | tuple[type, ...], expected: str
+) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"`{name}` must be {expected}, got {type(value).__name__}.")
 
 
-def float_array(name: str, value: Any) -> AnyArray:
+def float_array(name: str, value: object) -> AnyArray:
     """`value` as an array of real numbers in which NaN is allowed and ±inf is not."""
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)

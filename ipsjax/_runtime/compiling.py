@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jaxlib
+from jaxtyping import PyTree
 
 from .atomic import replacing
 from .plans import current_plan
@@ -70,13 +71,13 @@ def _drop_damaged_entries(folder: Path) -> None:
 
 
 @functools.cache
-def _installation() -> list[Any]:
+def _installation() -> list[object]:
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     packages = ("jax", "jaxlib", "diffrax", "equinox", "lineax", "numpy")
     return [path.read_bytes() for path in sources] + [*map(importlib.metadata.version, packages)]
 
 
-def _name(*call: Any) -> str | None:
+def _name(*call: object) -> str | None:
     """A digest of all that a trace depends on. The pickle is only hashed, never loaded."""
     settings = (
         sorted((key, repr(value)) for key, value in jax.config.values.items()),
@@ -102,7 +103,7 @@ def traced_once(result: type) -> Callable[[_F], _F]:
 
     def decorate(function: Any) -> Any:
         @functools.wraps(function)
-        def wrapped(*args: Any) -> Any:
+        def wrapped(*args: PyTree) -> PyTree:
             if _traces is None:
                 return function(*args)
             call = jax.tree.map(lambda x: [repr(jax.typeof(x))] if eqx.is_array(x) else x, args)
@@ -112,7 +113,7 @@ def traced_once(result: type) -> Callable[[_F], _F]:
             leaves, structure = jax.tree.flatten(arrays)
 
             @jax.jit
-            def flat(*leaves: Any) -> Any:
+            def flat(*leaves: PyTree) -> PyTree:
                 return function(*eqx.combine(jax.tree.unflatten(structure, leaves), rest))
 
             try:

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
 from .batching import chunked
 from .meshes import mesh_of
@@ -56,7 +57,9 @@ def mesh_size(mesh: Mesh | None) -> int:
     return 1 if mesh is None else mesh.size
 
 
-def sharded(function: Callable[[Any, Any], _T], common: Any, runs: Any, mesh: Mesh | None) -> _T:
+def sharded(
+    function: Callable[[PyTree, PyTree], _T], common: PyTree, runs: PyTree, mesh: Mesh | None
+) -> _T:
     """`function(common, runs)`, the first axis of `runs` and of the result sharded."""
     if mesh is None:
         return function(common, runs)

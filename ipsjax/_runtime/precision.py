@@ -10,7 +10,7 @@ import jax
 import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -35,7 +35,7 @@ def is_eager() -> bool:
         return here == jax.extend.core.get_opaque_trace_state()
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(trees))
 
 
@@ -85,7 +85,7 @@ def in_double(function: Callable[_P, _T]) -> Callable[_P, _T]:
     return wrapped
 
 
-def is_numpy_double(x: Any) -> bool:
+def is_numpy_double(x: object) -> bool:
     return isinstance(x, np.ndarray | np.floating) and x.dtype == np.float64
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import diffrax
 import equinox as eqx
+from jaxtyping import PyTree
 
 from .._model.neighbours import NeighbourList
 
@@ -37,24 +38,33 @@ class ListKeeping(diffrax.AbstractWrappedSolver):
     term_structure = property(lambda self: self.solver.term_structure)  # type: ignore[assignment]
     interpolation_cls = property(lambda self: self.solver.interpolation_cls)  # type: ignore[assignment]
 
-    def order(self, terms: Any) -> int | None:
+    def order(self, terms: PyTree) -> int | None:
         return self.solver.order(terms)
 
-    def strong_order(self, terms: Any) -> Any:
+    def strong_order(self, terms: PyTree) -> PyTree:
         return self.solver.strong_order(terms)
 
-    def error_order(self, terms: Any) -> Any:
+    def error_order(self, terms: PyTree) -> PyTree:
         return self.solver.error_order(terms)
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: PyTree, t0: Any, y0: PyTree, args: PyTree) -> PyTree:
         return self.solver.func(terms, t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[Any, NeighbourList]:
+    def init(
+        self, terms: PyTree, t0: Any, t1: Any, y0: PyTree, args: PyTree
+    ) -> tuple[PyTree, NeighbourList]:
         return self.solver.init(terms, t0, t1, y0, args), args.near
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> Any:
+        self,
+        terms: PyTree,
+        t0: Any,
+        t1: Any,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: PyTree,
+        made_jump: Any,
+    ) -> PyTree:
         state, near = solver_state
         args = args.with_list(y0, near, _EARLY)
         y1, error, dense, state, result = self.solver.step(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import lineax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._model.attributes import Attributes, at_time
 from .._model.frame import Snapshot
@@ -37,21 +37,21 @@ class SolverFrame(NamedTuple):
     """Each of shape (1, N), or (L, N) at the times `ts`."""
     near: NeighbourList | None = None
 
-    def state(self, y: Any) -> tuple[Float[Array, "N d"], Float[Array, "N d"] | None]:
+    def state(self, y: PyTree) -> tuple[Float[Array, "N d"], Float[Array, "N d"] | None]:
         """Positions and velocities, from what the solver holds."""
         x, u = y if self.system.order == 2 else (y, None)
         # Adding the origin back costs digits, so only a law that reads positions gets it.
         x = x + self.absent + self.origin if reads(self.system, "position") else x + self.absent
         return x, None if u is None else u / self.duration
 
-    def with_list(self, y: Any, old: NeighbourList, share: float) -> "SolverFrame":
+    def with_list(self, y: PyTree, old: NeighbourList, share: float) -> "SolverFrame":
         x, _ = self.state(y)
         return self._replace(near=renewed(geometry_for(self.system, x), x, old, share))
 
 
 # diffrax traces its vector field a dozen times; under jit all but the first are cached.
 @eqx.filter_jit
-def _vector_field(t: Any, y: Any, frame: SolverFrame) -> Any:
+def _vector_field(t: Any, y: PyTree, frame: SolverFrame) -> PyTree:
     x, v = frame.state(y)
     attributes = {name: at_time(a, frame.ts, t) for name, a in frame.attributes.items()}
     snapshot = Snapshot(t, x, v, attributes)
@@ -65,7 +65,7 @@ def _vector_field(t: Any, y: Any, frame: SolverFrame) -> Any:
     return force if v is None else (v, force * frame.duration)
 
 
-def _thermal_noise(t: Any, y: Any, frame: SolverFrame) -> lineax.AbstractLinearOperator:
+def _thermal_noise(t: Any, y: PyTree, frame: SolverFrame) -> lineax.AbstractLinearOperator:
     x, v = frame.state(y)
     codes = np.array(geometry_for(frame.system, x).codes)
     size = jnp.sqrt(2 * like(frame.system.diffusion, x))[codes, None]  # type: ignore[attr-defined]
@@ -75,7 +75,7 @@ def _thermal_noise(t: Any, y: Any, frame: SolverFrame) -> lineax.AbstractLinearO
     return lineax.FunctionLinearOperator(lambda w: (0 * w, size * frame.duration * w), shape)
 
 
-def _no_motion(t: Any, y: Any, frame: SolverFrame) -> Any:
+def _no_motion(t: Any, y: PyTree, frame: SolverFrame) -> PyTree:
     return jax.tree.map(jnp.zeros_like, y)
 
 
@@ -87,7 +87,7 @@ def _kick(t: Any, x: Array, frame: SolverFrame) -> Array:
     return _vector_field(t, (x, jnp.zeros_like(x)), frame)[1]
 
 
-def ode_terms(system: AbstractSystem, solver: diffrax.AbstractSolver) -> Any:
+def ode_terms(system: AbstractSystem, solver: diffrax.AbstractSolver) -> PyTree:
     """One term, or two for a symplectic or an implicit-explicit solver."""
     whole: Any = diffrax.ODETerm(_vector_field)
     inner = unwrapped(solver)
@@ -111,7 +111,7 @@ def ode_terms(system: AbstractSystem, solver: diffrax.AbstractSolver) -> Any:
     return diffrax.MultiTerm(diffrax.ODETerm(_no_motion), whole)
 
 
-def sde_terms(brownian: diffrax.AbstractBrownianPath) -> Any:
+def sde_terms(brownian: diffrax.AbstractBrownianPath) -> PyTree:
     noise: Any = diffrax.ControlTerm(_thermal_noise, brownian)
     return diffrax.MultiTerm(diffrax.ODETerm(_vector_field), noise)
 

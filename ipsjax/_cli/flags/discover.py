@@ -1,7 +1,7 @@
 """The flags of `ipsjax discover`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -49,7 +49,7 @@ def discover(
     find_types: FindTypes = False,
     seed: Seed = 0,
     as_json: AsJson = False,
-    reading: Any = None,
+    reading: dict[str, object] | None = None,
 ) -> None:
     """Find the law that best forecasts a recording, and write a report.
 

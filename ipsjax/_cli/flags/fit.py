@@ -1,7 +1,7 @@
 """The flags of `ipsjax fit`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -105,7 +105,7 @@ def fit(
     ] = False,
     devices: Devices = None,
     as_json: AsJson = False,
-    reading: Any = None,
+    reading: dict[str, object] | None = None,
 ) -> None:
     """Learn the law of a recording, and write a report.
 

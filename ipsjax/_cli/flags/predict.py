@@ -1,7 +1,7 @@
 """The flags of `ipsjax predict`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -38,7 +38,7 @@ def predict(
     ] = None,
     seed: Seed = 0,
     as_json: AsJson = False,
-    reading: Any = None,
+    reading: dict[str, object] | None = None,
 ) -> None:
     """Roll a learned law forward from a snapshot of a recording.
 

@@ -1,7 +1,7 @@
 """The flags of `ipsjax refine`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -27,7 +27,7 @@ def refine(
     seed: Seed = 0,
     devices: Devices = None,
     as_json: AsJson = False,
-    reading: Any = None,
+    reading: dict[str, object] | None = None,
 ) -> None:
     """Improve a fit by matching trajectories. If interrupted, run it again to resume.
 

@@ -1,7 +1,5 @@
 """From the `derivative` argument to a scheme."""
 
-from typing import Any
-
 from ..._model.trajectories import Trajectories
 from .base import AbstractDerivative
 from .differences import FiniteDifference
@@ -18,7 +16,7 @@ def has_rates(data: Trajectories, order: int) -> bool:
     return (data.vs if order == 1 else data.accs) is not None
 
 
-def as_derivative(value: Any, data: Trajectories, order: int) -> AbstractDerivative:
+def as_derivative(value: object, data: Trajectories, order: int) -> AbstractDerivative:
     """`None` is the plain choice: the given rates, or else the paper's differences."""
     if value is None:
         plain = "forward" if order == 1 else "central9"
