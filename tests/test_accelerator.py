@@ -22,7 +22,7 @@ def test_the_plan_is_chosen_by_name(monkeypatch):
     monkeypatch.setenv("IPSJAX_PLAN", "accelerator")
     assert current_plan() == ACCELERATOR
     monkeypatch.setenv("IPSJAX_PLAN", "gpu")
-    with pytest.raises(ValueError, match="'cpu' or 'accelerator'"):
+    with pytest.raises(ValueError, match="'cpu', 'jax' or 'accelerator'"):
         current_plan()
 
 

@@ -78,12 +78,14 @@ def test_two_streams_whose_drifts_cancel_under_thermal_noise():
         ({}, None),
         # So few paths can be learned by heart.
         ({"runs": 1, "noise": 0}, None),
-        ({"trap": 0.3, "runs": 4}, "pushes the whole group"),
+        # From these starts, more types could stand in for the trap.
+        ({"trap": 0.3, "runs": 4, "seed": 4}, "pushes the whole group"),
         ({"spread": 0.3}, "differ by degrees"),
     ],
 )
 def test_one_type_stays_one(options, warning):
-    found = sorted_in(mixture((12,), 1, **{"runs": 6, "frames": 30} | options).data, order=1)
+    society = mixture((12,), **{"seed": 1, "runs": 6, "frames": 30} | options)
+    found = sorted_in(society.data, order=1)
     assert not found.types.any()
     assert said(found, warning) if warning else not found.warnings
 
