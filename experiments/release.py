@@ -20,4 +20,4 @@ def first_release():
             raise SystemExit(f"This needs a clone with the commit {FIRST_RELEASE}.")
         shutil.unpack_archive(archive, folder)
         compileall.compile_dir(folder, quiet=1)
-        yield {"PYTHONPATH": folder}
+        yield {"PYTHONPATH": folder, "RELEASE_FOLDER": folder}

@@ -91,5 +91,5 @@ def types():
 
 
 if __name__ == "__main__":
-    assert ips.__file__.startswith(os.environ.get("PYTHONPATH", "").split(os.pathsep)[0])
+    assert ips.__file__.startswith(os.environ.get("RELEASE_FOLDER", ""))
     globals()[sys.argv[1]](*sys.argv[2:])
