@@ -6,11 +6,15 @@ import scipy.sparse
 from scipy.integrate import RK45, solve_ivp
 
 
-@numba.njit(fastmath=True)
 def numba_assembly(xs, vs, intervals, r_max):
     """Both types' normal equations for 5 + 5 agents in the plane; one triangle only."""
     size = 4 * intervals
-    matrices, vectors = np.zeros((2, size, size)), np.zeros((2, size))
+    # NumPy asks for large pages, and Numba would not.
+    return _scatter(xs, vs, intervals, r_max, np.zeros((2, size, size)), np.zeros((2, size)))
+
+
+@numba.njit(fastmath=True)
+def _scatter(xs, vs, intervals, r_max, matrices, vectors):
     column, slope, dx, dy = np.empty(9, np.int64), np.empty(9), np.empty(9), np.empty(9)
     for s in range(len(xs)):
         for i in range(10):

@@ -15,7 +15,7 @@ from .compiling import compiled
 
 # Pairs in a batch. With their features they fit a core's cache, and they take some hundreds of
 # microseconds, beside which Python's share is small.
-_BATCH = 2**14
+_BATCH = 2**15
 # Indices are unsigned, which spares the test for negative ones. A plain 1 would make them floats.
 _ONE = np.uint64(1)
 

@@ -23,9 +23,9 @@ from ..layout import Layout
 from ..rows import Rows
 from .entries import Part, Scene, entries_in
 
-# The numbers that a chunk's rows may hold: 2 MB. Fewer leave more of the time to Python, and
+# The numbers that a chunk's rows may hold: 4 MB. Fewer leave more of the time to Python, and
 # more fall out of the cache.
-_NUMBERS = 2**18
+_NUMBERS = 2**19
 # A window's rows are held all at once. Beyond 1 GB for each thread, JAX's tiles are used.
 _MOST_NUMBERS = 2**27
 
@@ -174,12 +174,8 @@ def _add_chunk(job: Job, rows: Rows, totals: dict[int, _Totals]) -> None:
     places[order.taken.ravel()] = np.arange(order.taken.size)
     roots = np.sqrt(np.where(weight > 0, weight, 0)).ravel()
     root = roots[order.taken][..., None]
-
-    def weighted(values: Float[np.ndarray, "S W N d"]) -> Float[np.ndarray, "rows W d"]:
-        return np.where(root > 0, values.reshape(-1, d).take(order.taken, 0), 0) * root
-
-    whole = weighted(rows.target)
-    rest = whole if rows.baseline is None else whole - weighted(rows.baseline)
+    whole = _weighted(rows.target, order, root)
+    rest = whole if rows.baseline is None else whole - _weighted(rows.baseline, order, root)
     if job.modes is not None and rows.recursion is None:
         whole, rest = job.modes @ whole, job.modes @ rest
     if job.room is not None:
@@ -193,6 +189,13 @@ def _add_chunk(job: Job, rows: Rows, totals: dict[int, _Totals]) -> None:
             totals[k].rhs[:] += rest[span].ravel() @ own
     for k, span in order.spans.items():
         totals[k].numbers[:] += [np.vdot(a[span], a[span]) for a in (rest, whole, root)]
+
+
+def _weighted(
+    values: Float[np.ndarray, "S W N d"], order: _Order, root: Float[np.ndarray, "rows W 1"]
+) -> Float[np.ndarray, "rows W d"]:
+    taken = values.reshape(-1, values.shape[-1]).take(order.taken, 0)
+    return np.where(root > 0, taken, 0) * root
 
 
 def _design(
