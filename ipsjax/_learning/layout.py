@@ -62,6 +62,9 @@ class Layout(eqx.Module):
     geometry: Geometry = eqx.field(static=True)
     ties: tuple[tuple[Key, Key], ...] = eqx.field(static=True)
 
+    # Equinox would make a pytree of each method that is looked up, and flatten every slot to do so.
+    __getattribute__ = object.__getattribute__
+
     @property
     def order(self) -> int:
         return self.blank.order

@@ -1,7 +1,8 @@
 """The validated estimator: splines placed, sized and smoothed by the data."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from ..._model.bases.base import Basis
 from ..._model.bases.bspline import BSpline
 from ..._model.systems import AbstractSystem
 from ..._model.terms.base import is_of_distance
-from ..._runtime.batching import one_blas_thread
-from ..assembly.planning import Resources
+from ..._runtime.batching import in_threads, one_blas_thread
+from ..assembly.planning import LARGE, Resources
 from ..assembly.step import Sums
 from ..coverage import Coverage
 from ..folds import plan_folds, sums_by_fold
@@ -27,6 +28,11 @@ Coverages = dict[Key, Coverage]
 _PILOT_FOLDS = 4
 # Rounds of moving the knots. A third gains little.
 _ADAPTATIONS = 2
+# Blocks of so many columns are solved side by side. Smaller ones spend their time in Python, and
+# those over `LARGE` take much memory each.
+_SHARED = 200
+
+_T = TypeVar("_T")
 
 
 class Search(NamedTuple):
@@ -74,7 +80,8 @@ def block_priors(
         if (span := block.spans.get(slot.key)) is None or span.start in priors:
             continue
         own = choice if slot.key in search.placed else Candidate(*choice[:3])
-        own = own if is_of_distance(layout.term(slot.key)) else own._replace(finest=0.0)
+        if own.finest and not is_of_distance(layout.term(slot.key)):
+            own = own._replace(finest=0.0)
         if search.thermal and not getattr(layout.term(slot.key), "central", False):
             own = own._replace(order=min(2, own.order), of_force=False, local=False)
         if search.penalised and slot.basis is not None:
@@ -89,14 +96,22 @@ def pilot_fits(
 ) -> list[tuple[Block, Trial]]:
     folds = plan_folds(len(rows.xs), rows.xs.shape[1], rows.xs.shape[2], _PILOT_FOLDS)
     sums = sums_by_fold(layout, rows, 0, folds, resources)
-    fits = []
-    for block in layout.blocks():
+
+    def fitted(block: Block) -> tuple[Block, Trial] | None:
         equations, live = grouped(block, sums)
-        if len(live):
-            priors = block_priors(layout, block, coverages, search, Candidate())
-            with one_blas_thread():
-                fits.append((block, tune(equations, Candidate(), priors)))
-    return fits
+        if not len(live):
+            return None
+        priors = block_priors(layout, block, coverages, search, Candidate())
+        return block, tune(equations, Candidate(), priors)
+
+    return [fit for fit in _for_each_block(fitted, layout) if fit is not None]
+
+
+def _for_each_block(function: Callable[[Block], _T], layout: Layout) -> list[_T]:
+    blocks = layout.blocks()
+    is_shared = len(blocks) > 1 and _SHARED <= max(block.size for block in blocks) <= LARGE
+    with one_blas_thread():
+        return list(in_threads(function, blocks, threads=None if is_shared else 1))
 
 
 def with_adapted_knots(
@@ -134,8 +149,8 @@ def solve_validated(
         options["trim"] = [(0.0,), (0.01,)]
     if search.placed and search.intervals is None:
         options["thinning"] = [(2,), (8,)]
-    solved = []
-    for block in layout.blocks():
+
+    def solved(block: Block) -> Solved:
         equations, live = grouped(block, sums)
         if not len(live):
             equations = equations._replace(
@@ -145,13 +160,8 @@ def solve_validated(
             )
         priors_for = functools.partial(block_priors, layout, block, coverages, search)
         choices = options if len(live) > 1 else {}
-        with one_blas_thread():
-            trial = select(
-                equations,
-                priors_for,
-                choices,
-                Candidate(trim=search.trim, finest=search.finest),
-                search.penalty,
-            )
-            solved.append(Solved(block, trial, live, trial.solve()))
-    return solved
+        start = Candidate(trim=search.trim, finest=search.finest)
+        trial = select(equations, priors_for, choices, start, search.penalty)
+        return Solved(block, trial, live, trial.solve())
+
+    return _for_each_block(solved, layout)

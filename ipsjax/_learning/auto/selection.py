@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from jaxtyping import Float
 
 from ..ridge import factorise
+from .diagonal import BlockDiagonal
 from .priors import Candidate, Prior
 
 # Multiples of the evidence's penalty that are tried. Correlated rows make it too weak more
@@ -36,15 +36,16 @@ class Grouped(NamedTuple):
     margin_matrix: Float[np.ndarray, "p p"]
     margin_vector: Float[np.ndarray, " p"]
 
-    def restricted(self, embedding: np.ndarray) -> "Grouped":
+    def restricted(self, embedding: BlockDiagonal) -> "Grouped":
         if embedding.shape[0] == embedding.shape[1]:
             return self
+        dense = embedding.dense()
         return Grouped(
-            embedding.T @ self.matrices @ embedding,
-            self.vectors @ embedding,
+            embedding.around(self.matrices),
+            self.vectors @ dense,
             self.squares,
-            embedding.T @ self.margin_matrix @ embedding,
-            self.margin_vector @ embedding,
+            embedding.around(self.margin_matrix),
+            self.margin_vector @ dense,
         )
 
     def errors(self, solutions: Float[np.ndarray, "G p"]) -> Float[np.ndarray, " G"]:
@@ -115,9 +116,9 @@ def tune(
     Each difference gets a prior variance: the local mean of its estimate's square, per
     degree of freedom that the data determine there.
     """
-    embedding = scipy.linalg.block_diag(*(p.embedding for p in priors))
-    rows = scipy.linalg.block_diag(*(p.differences for p in priors))
-    neighbours = scipy.linalg.block_diag(*(p.neighbours for p in priors))
+    embedding = BlockDiagonal(p.embedding for p in priors)
+    rows = BlockDiagonal(p.differences for p in priors)
+    neighbours = BlockDiagonal(p.neighbours for p in priors).dense()
     equations = equations.restricted(embedding)
     matrix, vector = equations.matrices.sum(0), equations.vectors.sum(0)
     square, groups = (
@@ -137,7 +138,9 @@ def tune(
     weights = _FIRST_WEIGHT * scale
 
     def penalty() -> np.ndarray:
-        return (rows.T * weights) @ rows + np.diag(anchors)
+        square = rows.weighted_square(weights)
+        square.flat[:: len(square) + 1] += anchors
+        return square
 
     def noise(held_out: np.ndarray, capped: bool = True) -> float:
         whole = matrix + penalty()
@@ -155,10 +158,12 @@ def tune(
 
     for _ in range(2 if variance is None else 1):
         variance = variance or noise(_held_out(equations, penalty()))
-        for _ in range(_ROUNDS if len(rows) else 0):
+        for _ in range(_ROUNDS if len(weights) else 0):
             root = factorise(matrix + penalty()).root_of_inverse()
-            reach = rows @ root.T
-            determined = np.clip(1 - weights * np.sum(reach**2, 1), _LEAST_DETERMINED, 1)
+            reach = rows.times(root.T)
+            determined = np.clip(
+                1 - weights * np.einsum("mp,mp->m", reach, reach), _LEAST_DETERMINED, 1
+            )
             sizes = neighbours @ (reach @ (root @ vector)) ** 2 / (neighbours @ determined)
             weights = variance / (sizes + variance / (_MOST_WEIGHT * scale))
             weights = np.maximum(weights, _LEAST_WEIGHT * scale)
@@ -168,7 +173,15 @@ def tune(
     errors = equations.errors(held_out)
     scatter = noise(held_out, False) if any(prior.patchy for prior in priors) else variance
     return Trial(
-        candidate, priors, embedding, equations, penalty(), variance, scatter, held_out, errors
+        candidate,
+        priors,
+        embedding.dense(),
+        equations,
+        penalty(),
+        variance,
+        scatter,
+        held_out,
+        errors,
     )
 
 
