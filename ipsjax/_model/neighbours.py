@@ -83,7 +83,9 @@ def plan_grid(
     # Here, since it takes a third of a second to import and small systems never need it.
     from scipy.spatial import KDTree
 
-    picked = np.unique(np.linspace(0, len(frames) - 1, 3).astype(int))
+    # A population may grow, and the last frame may only pad a short run.
+    fullest = np.isnan(frames[..., 0]).sum(1).argmin()
+    picked = np.unique([*np.linspace(0, len(frames) - 1, 3).astype(int), fullest])
     frames = np.asarray(frames[picked], float)
     sides = np.array(box or (math.inf,) * d)
     periodic = np.isfinite(sides)

@@ -17,10 +17,12 @@ from .request import Request
 
 # Steps over which a filter's features are carried: many times its memory.
 _FILTER_WINDOW = 64
+# With a cut-off that lists no more for each agent, the filter's time is in proportion to the data.
+_FEW_NEIGHBOURS = 64
 _NOT_FILTERED = (
     "There are too many pairs to filter in good time, so the positions were taken as exact. Noise "
-    "in them raises D and biases the kernels. To allow for it, give a `cutoff` or the `noise` "
-    "(`--cutoff`, `--noise`)."
+    "in them raises D and biases the kernels. To allow for it, give the `noise`, or a `cutoff` "
+    "that leaves each agent a few dozen neighbours at most (`--noise`, `--cutoff`)."
 )
 
 
@@ -29,7 +31,9 @@ def within_means(
 ) -> tuple[Diagnosis, Request]:
     """Without the filter, and with a warning of that, if it is slow and can be done without."""
     runs, length, agents, _ = diagnosis.sample.xs.shape
-    crowded = layout.geometry.cutoff is None and not can_filter(runs * length * agents**2)
+    neighbours = layout.geometry.pooled().width(0, 0)
+    is_local = layout.geometry.grid is not None and neighbours <= _FEW_NEIGHBOURS
+    crowded = not is_local and not can_filter(runs * length * agents * neighbours)
     plainer = request._replace(crowded=crowded)
     if (
         request.filters(layout.order)
