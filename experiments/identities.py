@@ -21,7 +21,8 @@ sys.path.append(str(ROOT / "tests"))
 import societies  # noqa: E402
 from societies import Society, mixture, right  # noqa: E402
 
-SEEDS = range(100, 100 + int(os.environ.get("SEEDS", 5)))
+# The search was tuned on seeds below 110.
+SEEDS = range(110, 110 + int(os.environ.get("SEEDS", 5)))
 
 
 def preset(name, seed):

@@ -157,3 +157,11 @@ def test_a_command_finds_and_shows_the_types(command, tmp_path):
     facts = json.loads((tmp_path / "out/summary.json").read_text("utf-8"))
     assert facts["found_types"]["evidence"]["1"] < -5
     assert "Found 2 types, of 4, 2 agents" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_one_short_run_is_searched_from_other_starts_and_doubted():
+    # Splitting and joining alone leave two of these agents wrong.
+    data, truth, _ = mixture((5, 3, 3), 3, runs=1, frames=60)
+    found = sorted_in(data)
+    assert right(found.types, truth) == 1
+    assert said(found, "record is short")

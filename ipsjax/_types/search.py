@@ -27,6 +27,8 @@ _TRIED, _POLISHED = 4, 2
 # Products that are spent on trying single moves at each step. A fit costs as if it had so many
 # more columns, and a fixed amount for each call.
 _SEARCHING, _OVERHEAD, _CALL = 2e8, 30, 5e6
+# Random starts for each count, on a short record.
+_RESTARTS = 6
 # The pairs of types, nearest first, whose joining is fitted.
 _JOINED = 3
 # An even spread that is cut in two leaves a variance of 1/12 in each part, in the units of
@@ -120,6 +122,22 @@ def search(regression: Regression, labels: Labels, most: int, exactly: bool = Fa
             met[finer.count] = finer
             best = best_of([best, joined(regression, finer)])
     return Found(best, {count: own.labels for count, own in met.items()})
+
+
+def restarted(regression: Regression, trial: Trial, exactly: bool) -> Trial:
+    """The best of `trial` and some searches from random labels, with as many types or one fewer.
+
+    A law that is free enough to follow a few paths holds its agents in whatever types they have.
+    """
+    rng, agents = np.random.default_rng(0), len(trial.labels)
+    counts = {trial.count} if exactly else {trial.count, max(2, trial.count - 1)}
+    starts = (rng.permutation(agents) % n for n in sorted(counts) for _ in range(_RESTARTS))
+    best = best_of([trial, *(_improved(regression, regression.fit(start)) for start in starts)])
+    if exactly or best is trial:
+        return best
+    if best.count > 2:
+        best = best_of([best, joined(regression, best)])
+    return without_gradual(regression, best)
 
 
 def with_best_detail(

@@ -11,14 +11,23 @@ from .._model.population import MAX_TYPES
 from .._pairwise.items import Items
 from .._pairwise.question import Posed
 from .regression import Labels, Regression, Trial, evidence
-from .search import DECISIVE, best_of, search, settled, split, with_best_detail, without_gradual
+from .search import (
+    DECISIVE,
+    best_of,
+    restarted,
+    search,
+    settled,
+    split,
+    with_best_detail,
+    without_gradual,
+)
 
 WINDOWS = 512
 """Of each agent. Without thermal noise, more add time and little else."""
 # Products that are spent on checking the closest moves by fitting again: about a second.
 _CHECKING = 3e9
 # With fewer independent numbers than this for each coefficient, wrong labels can fit as well.
-_ROOM = 4
+_ROOM = 5
 # A push on the whole group can be told from its members' pulls only if it has so many.
 _FEWEST_IN_GROUP = 4
 
@@ -41,7 +50,11 @@ class Sorting(NamedTuple):
     @property
     def is_short(self) -> bool:
         """Whether the law is so free that it could learn these few paths by heart."""
-        return self.regression.independent < _ROOM * self.trial.freedom
+        return _is_short(self.regression, self.trial)
+
+
+def _is_short(regression: Regression, trial: Trial) -> bool:
+    return regression.independent < _ROOM * trial.freedom
 
 
 class _Searched(NamedTuple):
@@ -60,6 +73,9 @@ def sort_agents(posed: Posed, count: int | None) -> Sorting:
     if design.by_sender.nnz:
         found = _with_senders(found, count, posed.optional)
     regression, trial = found.regression, found.trial
+    if trial.count > 1 and _is_short(regression, trial):
+        found.by_count[trial.count] = trial.labels
+        trial = restarted(regression, trial, count is not None)
     steered = count is None and _is_steered(regression, trial)
     if steered:
         regression = with_best_detail(regression, labels, posed.optional)
