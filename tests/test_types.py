@@ -26,7 +26,7 @@ def said(found, words):
 
 @pytest.fixture(scope="module")
 def three():
-    return mixture((4, 3, 1), 1, runs=9, frames=30)
+    return mixture((4, 3, 1), 1, runs=6, frames=30)
 
 
 def test_three_types_in_any_units_and_order_of_agents(three):

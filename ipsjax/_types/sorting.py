@@ -27,7 +27,9 @@ WINDOWS = 512
 # Products that are spent on checking the closest moves by fitting again: about a second.
 _CHECKING = 3e9
 # With fewer independent numbers than this for each coefficient, wrong labels can fit as well.
-_ROOM = 5
+_ROOM = 4
+# The same, for a recording of so few runs.
+_ROOM_IN_FEW, _FEW_RUNS = 6, 2
 # A push on the whole group can be told from its members' pulls only if it has so many.
 _FEWEST_IN_GROUP = 4
 
@@ -50,11 +52,17 @@ class Sorting(NamedTuple):
     @property
     def is_short(self) -> bool:
         """Whether the law is so free that it could learn these few paths by heart."""
-        return _is_short(self.regression, self.trial)
+        return self.regression.independent < _ROOM * self.trial.freedom
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return _is_ambiguous(self.regression, self.trial)
 
 
-def _is_short(regression: Regression, trial: Trial) -> bool:
-    return regression.independent < _ROOM * trial.freedom
+def _is_ambiguous(regression: Regression, trial: Trial) -> bool:
+    """Whether wrong labels could follow the paths right down to the noise."""
+    few = len(np.unique(regression.design.run)) <= _FEW_RUNS
+    return few and regression.independent < _ROOM_IN_FEW * trial.freedom
 
 
 class _Searched(NamedTuple):
@@ -73,7 +81,7 @@ def sort_agents(posed: Posed, count: int | None) -> Sorting:
     if design.by_sender.nnz:
         found = _with_senders(found, count, posed.optional)
     regression, trial = found.regression, found.trial
-    if trial.count > 1 and _is_short(regression, trial):
+    if trial.count > 1 and _is_ambiguous(regression, trial):
         found.by_count[trial.count] = trial.labels
         trial = restarted(regression, trial, count is not None)
     steered = count is None and _is_steered(regression, trial)

@@ -10,8 +10,8 @@ from .result import SURE, Labelling
 from .search import DECISIVE
 from .sorting import Sorting
 
-# A law that leaves less than this share of the motion, noise and all, has no rival to fear.
-_EXACT = 1e-4
+# From several runs, a law that leaves less than this share of the motion has no rival to fear.
+_EXACT = 0.003
 # The interaction shows if it explains so many times what its coefficients would by chance.
 _SHOWN = 4
 
@@ -66,7 +66,8 @@ def _of_the_law(sorting: Sorting) -> Iterator[str]:
             "A force that it lacks can hide types, or pass for them: try other `terms`, and check "
             "that the agents keep their identities."
         )
-    if trial.count > 1 and sorting.is_short and trial.error > _EXACT * trial.total:
+    has_rivals = sorting.is_ambiguous or (sorting.is_short and sorting.missed > _EXACT)
+    if trial.count > 1 and has_rivals:
         yield (
             "The record is short for a law of so many types, so other labels may fit as well. "
             "Add runs from other starts."
