@@ -1,5 +1,6 @@
 """The loops that Numba compiles, held to the JAX code that defines their results."""
 
+import functools
 import sys
 
 import diffrax
@@ -7,18 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import threadpoolctl
 
 import ipsjax as ips
 from ipsjax._learning.assembly.driver import assemble
 from ipsjax._learning.assembly.planning import Resources
+from ipsjax._learning.assembly.step import folded
 from ipsjax._learning.rows import Rows, predicted_rates
 from ipsjax._learning.specification import Model, make_layout
 from ipsjax._loops import functions
 from ipsjax._report.sketch import sketch
 from ipsjax._runtime import plans
+from ipsjax._runtime.batching import one_blas_thread
 from ipsjax._runtime.plans import JAX_ON_CPU, using_plan
 from ipsjax._simulation.compiled.translation import translated
 
+KEY = jax.random.key(0)
 UNEVEN = ips.BSpline(3, knots=[0.3, 0.31, 0.33, 0.8, 1.0, 1.7, 2.5])
 CASES = {
     "one type": ((12, 2), {}, {"basis": UNEVEN}),
@@ -90,6 +95,29 @@ def test_sums_of_both_strategies(name, both_ways):
     assert_same(equations(layout, rows, "scatter", groups=groups), expected)
 
 
+@pytest.mark.parametrize("name", CASES)
+def test_sums_that_are_left_as_tables_have_the_shapes_of_traced_ones(name):
+    layout, rows = regression(name)
+    scatter = Resources(strategy="scatter")
+    tables = assemble(layout, rows, scatter, fold=False)
+    traced = jax.eval_shape(lambda rows: assemble(layout, rows, scatter, fold=False), rows)
+    assert jax.tree.map(np.shape, tables) == jax.tree.map(np.shape, traced)
+    for k, sums in equations(layout, rows, "dense").items():
+        half = folded(layout.bases_of(k), tables[k]).half
+        assert_same(half + half.T, sums.half)
+
+
+def test_equations_from_outside_jit_can_be_carried_through_a_scan():
+    xs = np.random.default_rng(0).normal(size=(3, 3, 3, 2))
+
+    def of(xs):
+        return ips.normal_equations(ips.Trajectories([0, 1, 2], xs, vs=-xs), ips.BSpline(1, 8, 3.0))
+
+    total, _ = jax.lax.scan(lambda old, xs: (old + of(xs), None), of(xs[:1]), xs[1:, None])
+    assert isinstance(of(xs).matrix(), jax.Array)
+    assert_same(total.matrix(), of(xs).matrix())
+
+
 @pytest.mark.parametrize("order", [None, 1, 2])
 def test_sums_of_a_weak_form_and_of_a_filter(order, both_ways):
     layout, rows = regression("one type")
@@ -139,6 +167,8 @@ def test_a_translated_kernel_gives_the_same_values(kernel):
         lambda r: r.astype(np.float32) ** 2,
         lambda r: r.astype(int) // 2,
         lambda r: jax.debug.print("{}", r) or r,
+        lambda r: r * jax.random.normal(KEY),
+        lambda r: functools.reduce(lambda rest, n: jnp.where(r < n, n, rest), range(100), r),
     ],
 )
 def test_what_needs_more_than_arithmetic_in_float64_is_not_translated(kernel):
@@ -148,6 +178,28 @@ def test_what_needs_more_than_arithmetic_in_float64_is_not_translated(kernel):
 def test_kernels_that_differ_only_in_their_numbers_share_a_loop():
     (one, first), (two, second) = (translated(lambda r, a=a: a / r) for a in (2.0, 3.0))
     assert (one, first.tolist(), second.tolist()) == (two, [2], [3])
+
+
+def test_a_users_kernel_is_read_anew_at_each_call():
+    strength = [1.0]
+    system = ips.System([[lambda r: strength[0] / r]])
+    for strength[0] in 1.0, 3.0:
+        assert ips.simulate(system, [[0.0], [1.0]], [0.0]).vs[0, 0, 0, 0] == strength[0] / 2
+
+
+def test_threads_that_overlap_give_back_the_limit_on_blas():
+    def limits():
+        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info()]
+
+    with one_blas_thread():
+        pass
+    before, first, second = limits(), one_blas_thread(), one_blas_thread()
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    assert 1 in limits()
+    second.__exit__(None, None, None)
+    assert limits() == before
 
 
 def mixture():

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
-from threadpoolctl import threadpool_limits
 
 from .._learning.auto.motion import diagnose
 from .._learning.result import Fit, FitWarning
@@ -14,6 +13,7 @@ from .._model.geometry import Normalize
 from .._model.terms.base import AbstractTerm
 from .._model.trajectories import Trajectories, times_by_run
 from .._runtime import checks
+from .._runtime.batching import one_blas_thread
 from .._runtime.modules import with_fields
 from .._runtime.precision import is_traced, to_numpy
 from .._runtime.progress import progress_bar
@@ -126,7 +126,7 @@ def discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
             "`discover` cannot forecast in a box that changes. `fit` (`ipsjax fit`) learns in one."
         )
     # Its many small solves are slower on several threads than on one.
-    with threadpool_limits(1, "blas"), jax.enable_x64(True):
+    with one_blas_thread(), jax.enable_x64(True):
         if not wishes.find_types:
             return _discovery(to_numpy(data), wishes, tell)
         tell("Finding the types")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
@@ -73,13 +74,13 @@ class NormalEquations(eqx.Module):
         layout = self._layout.value
         size = layout.size(k)
         sums = folded(layout.bases_of(k), self._total()[k])
-        return (sums.half + sums.half.T)[:size, :size] / sums.snapshots
+        return jnp.asarray((sums.half + sums.half.T)[:size, :size] / sums.snapshots)
 
     @in_double
     def vector(self, k: int = 0) -> Float[AnyArray, " p"]:
         """b of receiving type k, as a mean over snapshots."""
         sums = self._total()[k]
-        return sums.rhs[: self._layout.value.size(k)] / sums.snapshots
+        return jnp.asarray(sums.rhs[: self._layout.value.size(k)] / sums.snapshots)
 
     @on_any_mesh
     def __add__(self, other: "NormalEquations") -> "NormalEquations":

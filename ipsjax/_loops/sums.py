@@ -108,11 +108,17 @@ def add_blocks(
     targets: Float[np.ndarray, "rows d"],
     axes: tuple[int, ...],
     lanes: tuple[int, ...],
-    half: Float[np.ndarray, "p p"],
+    places: Int[np.ndarray, "p 2"],
+    stride: int,
+    half: Float[np.ndarray, " n"],
     rhs: Float[np.ndarray, " p"],
 ) -> None:
     """One block for each pair of a row's entries. The lengths of `axes` and `lanes`, which are
-    d and the live functions, are constants to the compiler."""
+    d and the live functions, are constants to the compiler.
+
+    The block whose first columns are i and j starts at `places[i, 0] + places[j, 1]` in `half`.
+    Its rows are `stride` apart.
+    """
     room, length = lists.shape[1:]
     for row in range(len(counts)):
         for e in range(counts[row]):
@@ -120,22 +126,17 @@ def add_blocks(
             for axis in range(len(axes)):
                 along += lists[row, e, LANES + 1 + axis] * targets[row, axis]
             add_scaled(rhs, first, lists, (row * room + e) * length, along, lanes)
+            top = places[first, 0]
             for f in range(e + 1):
                 overlap = 0.0
                 for axis in range(LANES + 1, LANES + 1 + len(axes)):
                     overlap += lists[row, e, axis] * lists[row, f, axis]
                 overlap *= 0.5 if e == f else 1.0
-                corner = first * len(half) + int(lists[row, f, LANES])
+                corner = top + places[np.uint64(int(lists[row, f, LANES])), 1]
                 for a in range(len(lanes)):
                     factor = overlap * lists[row, e, a]
-                    add_scaled(
-                        half,
-                        corner + a * len(half),
-                        lists,
-                        (row * room + f) * length,
-                        factor,
-                        lanes,
-                    )
+                    source = (row * room + f) * length
+                    add_scaled(half, corner + a * stride, lists, source, factor, lanes)
 
 
 @compiled

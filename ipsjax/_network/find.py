@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Sequence
 
 import jax
-from threadpoolctl import threadpool_limits
 
 from .._learning.result import FitWarning
 from .._model.terms.base import AbstractTerm
@@ -16,6 +15,7 @@ from .._model.weights.network import Network
 from .._pairwise.observation import recording_of
 from .._pairwise.question import Question, at_best_order
 from .._runtime import checks
+from .._runtime.batching import one_blas_thread
 from .result import FoundNetwork
 from .solving import doubts, solve_network
 
@@ -77,7 +77,7 @@ def find_network(
             "crowd, see `find_types`."
         )
     # Its many small solves are slower on several threads than on one.
-    with threadpool_limits(1, "blas"), jax.enable_x64(True):
+    with one_blas_thread(), jax.enable_x64(True):
         solved = at_best_order(
             recording_of(data, "find_network"), question, solve_network, _WINDOWS
         )

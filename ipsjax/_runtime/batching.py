@@ -1,11 +1,13 @@
 """Cutting work into pieces of one shape, and running the pieces side by side."""
 
 import functools
+import importlib
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any, TypeVar
 
 import jax
@@ -139,9 +141,33 @@ def add(a: _T, b: _T) -> _T:
 
 @functools.cache
 def _blas() -> threadpoolctl.ThreadpoolController:
+    # SciPy brings a library of its own, which must be loaded to be found.
+    importlib.import_module("scipy.linalg")
     return threadpoolctl.ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+class _OneThread:
+    """The limit holds for the whole process, so the last thread to leave lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit.enter_context(_blas().limit(limits=1, user_api="blas"))
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.close()
+
+
+_ONE_THREAD = _OneThread()
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
     """For many small factorisations, which threads only slow down."""
-    return _blas().limit(limits=1, user_api="blas")
+    return _ONE_THREAD

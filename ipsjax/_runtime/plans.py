@@ -61,7 +61,7 @@ def uses_loops() -> bool:
 def _has_numba() -> bool:
     try:
         importlib.import_module("numba")
-    except ImportError:  # It is not installed, or is too old for this NumPy.
+    except (ImportError, OSError):  # It is missing, too old for this NumPy, or cannot load LLVM.
         return False
     return not os.environ.get("NUMBA_DISABLE_JIT", "").strip("0")
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._learning.result import FitWarning
 from .._model.geometry import Normalize
@@ -17,6 +16,7 @@ from .._model.weights.base import AbstractWeight
 from .._pairwise.observation import recording_of
 from .._pairwise.question import POOR, Posed, Question, at_best_order
 from .._runtime import checks
+from .._runtime.batching import one_blas_thread
 from .identities import runs_that_disagree
 from .law import law_of
 from .result import FoundTypes, Labelling
@@ -92,7 +92,7 @@ def labelled(
         return tried[posed.layout.order]
 
     # Its many small solves are slower on several threads than on one.
-    with threadpool_limits(1, "blas"), jax.enable_x64(True):
+    with one_blas_thread(), jax.enable_x64(True):
         recording = recording_of(data, "find_types")
         if count is not None:
             seen = int(np.isfinite(recording.data.xs[..., 0]).any((0, 1)).sum())

@@ -52,7 +52,7 @@ def assemble(
     if plain and has_plain_columns(layout):
         from ..compiled.assembly import plan_job, summed
 
-        if job := plan_job(layout, rows, resources, to_host(modes)):
+        if job := plan_job(layout, rows, resources, to_host(modes), fold):
             return summed(job, to_host(rows), groups)
     longest = len(rows.xs) if groups is None else max(map(len, groups))
     windows = ceil_div(longest, mesh_size(resources.mesh))

@@ -73,14 +73,19 @@ class Task(eqx.Module):
         bases, width = self.features.bases, self.features.width
         p = self.features.size + width - 1
         cells = len(cell_starts(bases))
-        tabled = self.strategy == "scatter" and cells * width <= max(p, _LARGEST_TABLE)
-        half = (cells, cells, width**2) if tabled else (p, p)
+        half = (cells, cells, width**2) if is_tabled(self.features, self.strategy) else (p, p)
         shapes = [half, (p,), (), (), (), ()] + [(p, p), (p,), (len(bases),)] * self.with_gram
         return Sums(*(jnp.zeros(lead + shape, dtype) for shape in shapes))
 
     def finish(self, sums: Sums, sharded: bool) -> Sums:
         sums = jax.tree.map(lambda a: a.sum(0), sums) if sharded else sums
         return folded(self.features.bases, sums) if self.fold else sums
+
+
+def is_tabled(features: Features, strategy: str) -> bool:
+    """Whether the sums are a table of blocks until they are folded."""
+    side = len(cell_starts(features.bases)) * features.width
+    return strategy == "scatter" and side <= max(features.size + features.width - 1, _LARGEST_TABLE)
 
 
 def folded(bases: Sequence[Basis], sums: Sums) -> Sums:

@@ -16,8 +16,9 @@ from ..._model.geometry import Geometry
 from ..._model.terms.base import AbstractPairTerm, form_of
 from ..._runtime.batching import add, ceil_div, even_size, in_threads, one_blas_thread, workers
 from ..._runtime.precision import is_known
+from ..assembly.features import Features, cell_starts
 from ..assembly.planning import LARGE, Resources
-from ..assembly.step import Sums
+from ..assembly.step import Sums, is_tabled
 from ..assembly.strategies import choose_strategy
 from ..layout import Layout
 from ..rows import Rows
@@ -38,7 +39,9 @@ class Job(NamedTuple):
     parts: list[Part]
     sizes: dict[int, int]
     """Each receiving type's columns, with the spare ones that `Sums` has."""
-    width: int
+    widths: dict[int, int]
+    tables: dict[int, Int[np.ndarray, " cells"]]
+    """For each type whose sums are a table of blocks, the first column of each cell."""
     modes: Float[np.ndarray, "modes W"] | None
     room: int | None
     """For entries in a row's list; `None` if the rows are dense."""
@@ -47,7 +50,11 @@ class Job(NamedTuple):
 
 
 def plan_job(
-    layout: Layout, rows: Rows, resources: Resources, modes: Float[np.ndarray, "modes W"] | None
+    layout: Layout,
+    rows: Rows,
+    resources: Resources,
+    modes: Float[np.ndarray, "modes W"] | None,
+    fold: bool,
 ) -> Job | None:
     """For `rows` in windows. `None` if a single window is too large."""
     _, window, agents, d = rows.xs.shape
@@ -60,7 +67,8 @@ def plan_job(
         neighbours if isinstance(layout.term(key), AbstractPairTerm) else 1 for key in keys.values()
     )
     strategy = resources.strategy or choose_strategy(entries, width, size, d)
-    room = entries if strategy == "scatter" and modes is None else None
+    tables = {} if fold or modes is not None else _tables(layout, resources, d)
+    room = entries if tables or (strategy == "scatter" and modes is None) else None
     held = window * agents * (d * (size + LANES) if room is None else room * (LANES + 1 + d))
     most = _MOST_NUMBERS if resources.memory is None else int(resources.memory / (16 * workers()))
     if held > most:
@@ -68,7 +76,19 @@ def plan_job(
     windows = min(_NUMBERS, most) // max(1, held)
     windows = windows if resources.chunk_size is None else resources.chunk_size // window
     codes, parts = np.array(layout.geometry.codes), _parts(layout)
-    return Job(layout.geometry, codes, parts, sizes, width, modes, room, max(1, windows))
+    return Job(layout.geometry, codes, parts, sizes, widths, tables, modes, room, max(1, windows))
+
+
+def _tables(layout: Layout, resources: Resources, d: int) -> dict[int, Int[np.ndarray, " cells"]]:
+    """Where JAX leaves a table. Sums from inside and outside `jit` must be the same pytree."""
+    tables = {}
+    for k in layout.receivers:
+        features = Features.of(layout, k)
+        entries = features.entry_count(layout.geometry.pooled())
+        strategy = resources.strategy or choose_strategy(entries, features.width, features.size, d)
+        if is_tabled(features, strategy):
+            tables[k] = cell_starts(features.bases)
+    return tables
 
 
 def _parts(layout: Layout) -> list[Part]:
@@ -106,10 +126,27 @@ def summed(job: Job, rows: Rows, groups: list[Int[np.ndarray, " _"]] | None) -> 
 class _Totals(NamedTuple):
     """One type's sums while they grow, with room for all the lanes."""
 
-    half: Float[np.ndarray, "p p"]
+    half: Float[np.ndarray, "p p"] | Float[np.ndarray, "cells cells width*width"]
     rhs: Float[np.ndarray, " p"]
     numbers: Float[np.ndarray, " 3"]
     """The square, the total and the snapshots of `Sums`."""
+    places: Int[np.ndarray, "p 2"]
+    stride: int
+    """These two say where a block goes in `half`, as in `add_blocks`."""
+
+    @staticmethod
+    def zeros(p: int, width: int, starts: Int[np.ndarray, " cells"] | None) -> "_Totals":
+        if starts is None:
+            half, places, stride = np.zeros((p, p)), np.arange(p)[:, None] * [p, 1], p
+        else:
+            half, stride = np.zeros((len(starts), len(starts), width**2)), width
+            cells = np.searchsorted(starts, np.arange(p), "right") - 1
+            places = cells[:, None] * [len(starts) * width**2, width**2]
+        return _Totals(half, np.zeros(p), np.zeros(3), places, stride)
+
+    def sums(self, size: int) -> Sums:
+        half = self.half[:size, :size] if self.half.ndim == 2 else self.half
+        return Sums(half, self.rhs[:size], *self.numbers, np.zeros(()))  # type: ignore[call-arg]
 
 
 def _of_windows(
@@ -117,24 +154,14 @@ def _of_windows(
 ) -> dict[int, Sums]:
     """The sums of the receiving types `team`."""
     p = max(job.sizes[k] for k in team) + LANES - 1
-    totals = {k: _Totals(np.zeros((p, p)), np.zeros(p), np.zeros(3)) for k in team}
+    totals = {k: _Totals.zeros(p, job.widths[k], job.tables.get(k)) for k in team}
     job = job._replace(parts=[part._replace(curves=part.curves.only(team)) for part in job.parts])
     size = even_size(max(1, len(windows)), job.windows)
     for start in range(0, len(windows), size):
         index = windows[start : start + size]
         chunk = Rows(*(a[index] if isinstance(a, np.ndarray) else None for a in rows))
         _add_chunk(job, chunk, totals)
-    return {
-        k: Sums(
-            half[: job.sizes[k], : job.sizes[k]],
-            rhs[: job.sizes[k]],
-            square,
-            total,
-            snapshots,
-            np.zeros(()),
-        )
-        for k, (half, rhs, (square, total, snapshots)) in totals.items()
-    }
+    return {k: own.sums(job.sizes[k]) for k, own in totals.items()}
 
 
 class _Order(NamedTuple):
@@ -240,4 +267,5 @@ def _add_scattered(
         needed = int(counts.max())
     for k, span in spans.items():
         own = counts[span], lists[span], np.ascontiguousarray(targets[span])
-        add_blocks(*own, (0,) * d, (0,) * job.width, totals[k].half, totals[k].rhs)
+        half, rhs, _, *where = totals[k]
+        add_blocks(*own, (0,) * d, (0,) * job.widths[k], *where, half.ravel(), rhs)

@@ -44,6 +44,8 @@ _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "custom_vjp_call": "c
 _CHOICE = "choice"
 # A product is written out in full, so its length must be bounded.
 _MOST_POWER = 64
+# Numba takes seconds over more lines, and Python refuses choices that are nested much deeper.
+_MOST_LINES, _DEEPEST = 500, 30
 
 _LOOP = """
 def sizes(parameters, arguments, found, count):
@@ -69,16 +71,32 @@ def translated(kernel: Kernel) -> tuple[str, Float[np.ndarray, " p"]] | None:
     """The source, and its parameters. Kernels that differ only in their numbers share it."""
     arrays, rest = eqx.partition(with_static_shown(kernel), eqx.is_array)
     numbers, structure = jax.tree.flatten(arrays)
-    if any(number.size != 1 or number.dtype.kind not in "if" for number in numbers):
+    if not all(map(_is_number, numbers)):
         return None
     others, form = jax.tree.flatten(rest)
     kinds = tuple(jax.ShapeDtypeStruct(number.shape, number.dtype) for number in numbers)
-    if (found := _source(structure, kinds, form, tuple(others))) is None:
+    source = _source if _has_users_code(kernel) else _kept_source
+    if (found := source(structure, kinds, form, tuple(others))) is None:
         return None
     return found[0], np.array([*(np.asarray(n).item() for n in numbers), *found[1]], float)
 
 
-@functools.lru_cache(256)
+def _is_number(value: object) -> bool:
+    """Whether it is one real number, and not an array or a random key."""
+    dtype = getattr(value, "dtype", None)
+    is_plain = dtype is None or (isinstance(dtype, np.dtype) and dtype.kind in "if")
+    return is_plain and np.size(value) == 1  # type: ignore[arg-type]
+
+
+def _has_users_code(kernel: Kernel) -> bool:
+    """Such code may read a variable that has changed since the last call."""
+
+    def is_foreign(node: object) -> bool:
+        return callable(node) and not type(node).__module__.startswith("ipsjax.")
+
+    return any(map(is_foreign, jax.tree.leaves(kernel, is_leaf=is_foreign)))
+
+
 def _source(
     structure: Hashable,
     kinds: tuple[jax.ShapeDtypeStruct, ...],
@@ -96,9 +114,12 @@ def _source(
     parameters = [np.nan] * len(kinds)
     try:
         (result,) = _read(trace, ["r", *lines], lines, parameters)
+        return _written(lines, result), tuple(parameters[len(kinds) :])
     except _Untranslatable:
         return None
-    return _written(lines, result), tuple(parameters[len(kinds) :])
+
+
+_kept_source = functools.lru_cache(256)(_source)
 
 
 def _read(
@@ -112,6 +133,8 @@ def _read(
         return name
 
     def constant(value: object) -> str:
+        if jax.dtypes.issubdtype(getattr(value, "dtype", float), jax.dtypes.extended):
+            raise _Untranslatable
         number = np.asarray(value)
         if number.size != 1 or number.dtype.kind not in "bif":
             raise _Untranslatable
@@ -182,6 +205,8 @@ def _branches(lines: dict[str, _Line], result: str) -> dict[str, Branch]:
 
 def _written(lines: dict[str, _Line], result: str) -> str:
     branches, varying = _branches(lines, result), {"r"}
+    if len(branches) > _MOST_LINES or max(map(len, branches.values())) > _DEEPEST:
+        raise _Untranslatable
     for name, line in lines.items():
         if varying.intersection(line.operands):
             varying.add(name)
