@@ -145,3 +145,14 @@ def test_a_fit_as_a_dataframe_and_in_a_notebook():
     assert_allclose(table["phi"], true(table["r"]), atol=1e-3)
     assert np.all(table["lower"] < table["upper"])
     assert "<img" in fit._repr_html_()
+
+
+def test_a_dataframe_is_read_back_with_its_box_and_units():
+    xs = np.random.default_rng(0).uniform(0, 1, (1, 3, 4, 2))
+    data = ips.Trajectories([0, 1, 2], xs, box=[5.0, 6.0], units={"length": "µm", "time": "s"})
+    back = ips.read(data.to_dataframe())
+    assert (back.box, back.units) == (data.box, data.units)
+
+
+def test_a_snapshot_with_no_agents_has_no_energy():
+    assert np.isnan(ips.energy(mixture(), np.stack([X, np.nan * X]))).tolist() == [False, True]

@@ -115,8 +115,12 @@ def test_every_form_is_written_as_it_was_fitted():
 def test_a_formula_is_saved_and_refined(morse, found, tmp_path):
     ips.save(tmp_path / "law.ipsjax", found.put_into(morse))
     law = ips.load(tmp_path / "law.ipsjax")
-    assert str(law.kernels[0][0]) == str(found[0])
-    assert len(jax.tree.leaves(law)) == 3
+    assert str(law.system.kernels[0][0]) == str(found[0])
+    assert len(jax.tree.leaves(law.system)) == 3
+    assert found[0].text() in str(law)
+    assert law.to_dataframe().empty
+    assert "R²" in law._repr_html_()
+    assert ips.plot_kernels(law).axes
     clean = runs(LAWS["Morse"][0], 1, count=2, frames=9)
     refined = ips.refine(law, clean, steps=5, window=2).system.kernels[0][0]
     assert abs(refined.parameters["D"] - 1.5) < abs(found[0].parameters["D"] - 1.5) / 10
@@ -128,9 +132,28 @@ def test_the_command_works_from_the_file(morse, found, tmp_path):
     ips.save(tmp_path / "fit.ipsjax", morse)
     printed = json.loads(run("formula", tmp_path, "--json", "-o", tmp_path / "law.ipsjax"))
     assert printed["functions"][0]["formulas"][0]["errors"] == pytest.approx(found[0].errors)
-    assert ips.load(tmp_path / "law.ipsjax").kernels[0][0].name == "Morse"
+    assert ips.load(tmp_path / "law.ipsjax").system.kernels[0][0].name == "Morse"
     assert "No such function" in run("formula", tmp_path, "--sender", "dog", fails=True)
+    ips.save(tmp_path / "law.ipsjax", morse.system)
     assert "only that has bands" in run("formula", tmp_path / "law.ipsjax", fails=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot be identified")
+def test_a_formula_replaces_its_tied_twin_and_is_exported_under_the_types_numbers(tmp_path):
+    data = runs(LAWS["Morse"][0], 0, noise=1e-3)
+    types = np.arange(data.xs.shape[2]) % 2
+    data = data.replace(types=types, type_names=("2", "5"), units={"length": "Å", "time": "fs"})
+    fit = ips.fit(data, normalize=False, tie=True)
+    law = ips.find_formulas(fit, "2", "5").put_into(fit)
+    assert law.system.kernels[0][1].name == law.system.kernels[1][0].name == "Morse"
+    assert [(e.receiver, e.sender) for e in law.estimates] == [(0, 0), (1, 1)]
+    path = tmp_path / "pair.table"
+    assert "pair_coeff 2 5" in ips.write_lammps_table(path, law, units="real", masses=[4, 4])
+    with pytest.raises(ValueError, match="must be 'real'"):
+        ips.write_lammps_table(path, law)
+    with pytest.raises(ValueError, match="give the mass"):
+        ips.write_lammps_table(path, law, units="real")
+    assert "mass 2 1.0  # the law's type '1'" in ips.write_lammps_table(path, law.system, r_max=3)
 
 
 def test_a_fit_that_kept_no_metric_is_judged_by_its_distances(morse):

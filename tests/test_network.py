@@ -7,6 +7,7 @@ from scenes import offsets
 from societies import influence, network
 
 import ipsjax as ips
+from ipsjax._network.find import _of_absences
 from ipsjax._network.solving import doubts, solve_network
 from ipsjax._pairwise.observation import recording_of
 from ipsjax._pairwise.question import Question, at_best_order
@@ -84,3 +85,12 @@ def test_refusals():
         ips.find_network(network(0, **SMALL | {"shuffled": True}).data)
     with pytest.raises(ValueError, match="normalize"):
         ips.find_network(network(0, **SMALL).data, normalize="neighbours")
+
+
+def test_agents_that_are_missing_from_some_runs_bring_a_warning():
+    data = network(1, **SMALL).data
+    xs = data.xs.copy()
+    xs[:6, :, 4:] = np.nan
+    assert _of_absences(data.replace(xs=xs), True)
+    assert not _of_absences(data.replace(xs=xs), False)
+    assert not _of_absences(data, True)

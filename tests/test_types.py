@@ -165,3 +165,13 @@ def test_one_short_run_is_searched_from_other_starts_and_doubted():
     found = sorted_in(data)
     assert right(found.types, truth) == 1
     assert said(found, "record is short")
+
+
+def test_groups_that_are_the_datas_own_keep_their_numbers_and_names(three):
+    named = three.data.replace(types=2 - three.truth, type_names=("1", "2", "3"))
+    found = sorted_in(named, order=1)
+    assert found.types.tolist() == named.types.tolist()
+    assert found.chances.min() > 0.99
+    assert found.on(named).type_names == ("1", "2", "3")
+    assert not found.warnings
+    assert said(found.beside(named.replace(types=np.arange(8) % 3)), "not the recording's own")

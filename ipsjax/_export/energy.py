@@ -86,8 +86,10 @@ def _of_snapshots(
 ) -> Float[Array, " *S"]:
     def of(x: Float[Array, "N d"]) -> Float[Array, ""]:
         total = energies.of_all_pairs(x, types, lambda a, b: minimum_image(b - a, box))
+        seen = jnp.sum(~jnp.isnan(x).any(1))
         # The factor 1 / N counts the agents that are seen.
-        return total * len(x) / jnp.sum(~jnp.isnan(x).any(1)).clip(1) if shared else total
+        total *= len(x) / seen.clip(1) if shared else 1
+        return jnp.where(seen > 0, total, np.nan)
 
     return jax.lax.map(of, xs.reshape(-1, *xs.shape[-2:])).reshape(xs.shape[:-2])
 
@@ -103,7 +105,8 @@ def energy(
     """The potential energy E of each snapshot in `x`: a sum over pairs, in the law's box.
 
     Agent i's acceleration (at first order, its velocity) is −∇_i E / m_i. So E holds the
-    law's factor 1 / N_l. Agents at NaN are left out. It works under `jit` and `grad`.
+    law's factor 1 / N_l. Agents at NaN are left out, and a snapshot with none gives NaN. It works
+    under `jit` and `grad`.
 
     ```python
     gravity = ips.SecondOrderSystem([[lambda r: r**-3]], normalize=False)

@@ -47,7 +47,8 @@ def write_lammps_table(
         path: The file, with a section for each pair of types.
         law: A system or a fit. Types whose names are numbers, as in a dump, keep them. Others are
             numbered from 1.
-        masses: The mass of each type, which turns its acceleration into a force. The default is 1.
+        masses: The mass of each type, which turns its acceleration into a force. In `lj` units
+            the default is 1.
         units: LAMMPS's `units` style. The law's lengths and times must be in it.
         r_min: Where the table starts. The default is half of a fit's closest distance, or a
             thousandth of `r_max`.
@@ -66,11 +67,19 @@ def write_lammps_table(
     points = checks.whole_number("points", points, 2)
     pairs = pairs_of(law, masses, ignore, None)
     _check_units(law, units)
+    if masses is None and units != "lj":
+        raise ValueError(
+            f"In {units!r} units, give the mass of each type as `masses` (`--mass`). The law holds "
+            "accelerations, and the table needs forces."
+        )
     low, high = _range(pairs, r_min, r_max)
     r = np.sqrt(np.linspace(low**2, high**2, points))
     per_mass = STYLES[units][2] if units in STYLES else 1.0
     numbers, file = _type_numbers(pairs.names), _quoted(path)
     commands = [f"mass {n} {float(mass)!r}" for n, mass in zip(numbers, pairs.masses, strict=True)]
+    if len(numbers) > 1 and list(map(str, numbers)) != list(pairs.names):
+        both = zip(commands, pairs.names, strict=True)
+        commands = [f"{command}  # the law's type {name!a}" for command, name in both]
     commands.append(f"pair_style table linear {points}")
     sections = []
     for k, l in itertools.combinations_with_replacement(range(len(numbers)), 2):

@@ -147,11 +147,21 @@ def read_with_notes(
         raise ReadError(
             f"{paths[0]}: {error}" if len(sources) == len(paths) == 1 else error
         ) from None
+    data = _with_attrs(data, sources[0])
     for finding in check_recording(data):
         if options.degrees is not False or "--degrees" not in finding:
             options.warn(finding)
     options.tidy()
     return data, options
+
+
+def _with_attrs(data: Trajectories, source: object) -> Trajectories:
+    """With the box and the units that `to_dataframe` keeps beside its table."""
+    attrs = getattr(source, "attrs", None)
+    if not (isinstance(attrs, dict) and "box" in attrs and isinstance(attrs.get("units"), dict)):
+        return data
+    box = {"box": attrs["box"]} if data.box is None else {}
+    return data.replace(**box, units=attrs["units"] | data.units)
 
 
 def _options(given: dict[str, Any], several: bool) -> Options:

@@ -107,9 +107,12 @@ def save(path: PathLike, obj: Trajectories | Fit | Refinement | AbstractSystem) 
             asked of anything but trajectories.
     """
     if not _is_ours(obj):
+        advice = (
+            "Save its `fit`." if hasattr(obj, "fit") else "The path comes first: `save(path, obj)`."
+        )
         raise TypeError(
             "`obj` must be Trajectories, a Fit, a Refinement or a system, got "
-            f"{type(obj).__name__}. The path comes first: `save(path, obj)`."
+            f"{type(obj).__name__}. {advice}"
         )
     if names_a_table(path):
         return save_table(path, obj)

@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections.abc import Iterator
+from typing import overload
 
+import equinox as eqx
 import numpy as np
 
 from .._learning.auto.assessment import VAGUE
 from .._learning.estimates import KernelEstimate, wording_of
-from .._learning.layout import Key, with_function
-from .._learning.result import Fit, coverage_of, extent, percent
+from .._learning.layout import Key, function_in, with_function
+from .._learning.result import Fit, coverage_of, extent, percent, warning_lines
 from .._model.bases.base import AbstractBasis
 from .._model.bases.functions import FunctionBasis
 from .._model.systems import AbstractSystem, Law, as_system
@@ -61,9 +63,30 @@ class Formulas:
             raise IndexError(f"The {self.label} has no formula {index}. {self.verdict}")
         return self._formulas[index]
 
-    def put_into(self, law: Law, *, index: int = 0) -> AbstractSystem:
-        """The system of `law`, with one of these formulas in place of the learned function."""
-        return with_function(as_system("law", law), self._key, self[index])
+    @overload
+    def put_into(self, law: Fit, *, index: int = 0) -> Fit: ...
+    @overload
+    def put_into(self, law: AbstractSystem, *, index: int = 0) -> AbstractSystem: ...
+    def put_into(self, law: Law, *, index: int = 0) -> Fit | AbstractSystem:
+        """`law` with one of these formulas in place of the learned function, and of its tied twin.
+
+        A fit stays a fit, and so keeps its type names, units and warnings. The function is no
+        longer among its `estimates`. Anything else gives a system.
+        """
+        system, key = as_system("law", law), self._key
+        changed = with_function(system, key, self[index])
+        twin = key._replace(k=key.l, l=key.k)
+        is_tied = eqx.tree_equal(function_in(system, key), function_in(system, twin))
+        changed = with_function(changed, twin, self[index]) if is_tied else changed
+        if not isinstance(law, Fit):
+            return changed
+        replaced = {key, twin} if is_tied else {key}
+        kept = tuple(e for e in law.estimates if _key_of(e) not in replaced)
+        choices = law.choices | {self.label: f"the formula {self[index].text()}"}
+        # A response would go on forecasting with the learned function.
+        return dataclasses.replace(
+            law, system=changed, estimates=kept, choices=choices, findings=None, _response=None
+        )
 
     def _lines(self, latex: bool = False) -> list[str]:
         lines = [self._heading, f"  {self.verdict}"]
@@ -81,8 +104,8 @@ class Formulas:
         return str(self)
 
 
-def warning_lines(warnings: tuple[str, ...]) -> list[str]:
-    return ["Warnings", *(f"  {text}" for text in warnings)] if warnings else []
+def _key_of(estimate: KernelEstimate) -> Key:
+    return Key(estimate.kind, estimate.receiver, estimate.sender, estimate.part)
 
 
 def find_formulas(
@@ -104,7 +127,7 @@ def find_formulas(
     found = ips.find_formulas(fit)
     if found:
         print(found[0].latex())
-        law = found.put_into(fit)  # a system, for `simulate` or `refine`
+        law = found.put_into(fit)  # for `simulate`, `refine` or an export
     ```
 
     Args:
@@ -173,7 +196,7 @@ def formulas_of(fit: Fit, estimate: KernelEstimate, most: int) -> Formulas:
         verdict,
         (*doubts, *fit.warnings),
         tuple(_as_kernel(one, central) for one in offered[:most]),
-        Key(estimate.kind, estimate.receiver, estimate.sender, estimate.part),
+        _key_of(estimate),
         f"The {label}{seen}",
     )
 
@@ -187,7 +210,7 @@ def _verdict(outcome: Outcome, central: bool) -> str:
         return (
             f"{count} simple formulas fit, and the data do not decide between them. Each one's "
             "errors hold if the law has that form."
-        )
+        ) + f" Left out: {len(vague)} whose parameters the data leave open." * bool(vague)
     if vague:
         return (
             "No simple formula: those that fit have parameters that the data leave open. More "

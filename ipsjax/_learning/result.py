@@ -22,6 +22,10 @@ class FitWarning(UserWarning):
     """A reason not to trust a fit. The same text is in `Fit.warnings`."""
 
 
+def warning_lines(warnings: tuple[str, ...]) -> list[str]:
+    return ["Warnings", *(f"  {text}" for text in warnings)] if warnings else []
+
+
 def percent(share: float) -> str:
     return "over 100%" if share > 0.995 else f"{100 * share:.2g}%"
 

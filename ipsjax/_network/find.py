@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 import jax
+import numpy as np
 
 from .._learning.result import FitWarning
 from .._model.terms.base import AbstractTerm
@@ -23,6 +24,8 @@ from .solving import doubts, solve_network
 _WINDOWS = 2048
 # The work grows with the fourth power of the number of agents, and takes minutes here.
 _MOST_AGENTS = 400
+# The number of agents varies if, in over this share of the snapshots, this share is missing.
+_ABSENT = 0.1
 
 
 def find_network(
@@ -87,10 +90,21 @@ def find_network(
             "leaves much of the motion unexplained. Either the identities differ between runs, or "
             "the law lacks a force: try other `terms`, or one run alone."
         )
-    found, texts = solved.state.weights, tuple(doubts(solved))
+    found, texts = solved.state.weights, (*doubts(solved), *_of_absences(data, normalize))
     left_out = solved.state.regression.left_out
     law = solved.posed.fitted(data.replace(types=None), left_out, Network(found))
     law = dataclasses.replace(law, warnings=(*texts, *law.warnings))
     for text in law.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
     return FoundNetwork(found, solved.errors, solved.links, texts, law)
+
+
+def _of_absences(data: Trajectories, normalize: bool) -> list[str]:
+    counts = np.isfinite(np.asarray(data.xs[..., 0])).sum(2)
+    counts = counts[counts > 1]
+    if not normalize or np.mean(counts < (1 - _ABSENT) * counts.max()) <= _ABSENT:
+        return []
+    return [
+        "The number of agents that are seen varies, and the law divides by it. If a link is as "
+        "strong however many are there, that makes false links: pass `normalize=False`."
+    ]

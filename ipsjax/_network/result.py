@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._learning.result import Fit
+from .._learning.result import Fit, warning_lines
 from .._model.systems import AbstractSystem
 
 # The links, and the agents, that a summary lists.
@@ -53,5 +53,5 @@ class FoundNetwork:
             leaders = [j for j in np.argsort(-self.influence)[:_LISTED] if self.influence[j]]
             lines.append("The most influence")
             lines.append("  " + ", ".join(f"agent {j} ({self.influence[j]:.3g})" for j in leaders))
-        lines += ["Warnings", *(f"  {text}" for text in self.warnings)] if self.warnings else []
+        lines += warning_lines(self.fit.warnings)
         return "\n".join(lines)

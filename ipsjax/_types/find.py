@@ -44,8 +44,8 @@ def find_types(
     """Sort the agents into types by how they respond to the others and act on them.
 
     Each trial labelling gets its least-squares law. Types are split and joined, and agents moved,
-    while that raises the evidence. Any types that `data` has are ignored. Whatever is `None` is
-    chosen.
+    while that raises the evidence. Any types that `data` has play no part in the search. Whatever
+    is `None` is chosen.
 
     ```python
     chase = ips.presets.predator_swarm(prey=5)
@@ -101,7 +101,7 @@ def labelled(
         # Mixed-up identities can make the wrong order look best, so each order is checked.
         suspects = tried.values() if sorting.missed > POOR else ()
         runs = next(filter(None, (runs_that_disagree(recording, own) for own in suspects)), None)
-    found = labelling_of(sorting, count is not None)
+    found = labelling_of(sorting, count is not None).beside(data)
     if not runs:
         return found, sorting
     text = (

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import ipsjax as ips
 
-from ..._formulas.find import Formulas, formulas_of, unsuited, warning_lines
+from ..._formulas.find import Formulas, formulas_of, unsuited
 from ..._learning.estimates import KernelEstimate
-from ..._learning.result import Fit
+from ..._learning.result import Fit, warning_lines
 from ..._report.text import printable
 from .shared import say
 
@@ -33,7 +33,7 @@ def formula(
     refusals = [unsuited(fit, estimate) for estimate in chosen]
     if all(refusals):
         raise ValueError(refusals[0])
-    law, functions = fit.system, []
+    law, functions = fit, []
     doubts: dict[str, None] = {}
     for estimate, refusal in zip(chosen, refusals, strict=True):
         found = None if refusal else formulas_of(fit, estimate, most)
