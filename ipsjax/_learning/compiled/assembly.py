@@ -267,5 +267,5 @@ def _add_scattered(
         needed = int(counts.max())
     for k, span in spans.items():
         own = counts[span], lists[span], np.ascontiguousarray(targets[span])
-        half, rhs, _, *where = totals[k]
-        add_blocks(*own, (0,) * d, (0,) * job.widths[k], *where, half.ravel(), rhs)
+        half, rhs, _, corners, stride = totals[k]
+        add_blocks(*own, (0,) * d, (0,) * job.widths[k], corners, stride, half.ravel(), rhs)
