@@ -1,5 +1,6 @@
 """The loops that Numba compiles, held to the JAX code that defines their results."""
 
+import dataclasses
 import functools
 import sys
 
@@ -16,6 +17,7 @@ from ipsjax._learning.assembly.planning import Resources
 from ipsjax._learning.assembly.step import folded
 from ipsjax._learning.rows import Rows, predicted_rates
 from ipsjax._learning.specification import Model, make_layout
+from ipsjax._learning.tallies import tally
 from ipsjax._loops import functions
 from ipsjax._report.sketch import sketch
 from ipsjax._runtime import plans
@@ -137,6 +139,20 @@ def test_rates_and_distances(name, both_ways):
     data = ips.Trajectories(np.arange(8), rows.xs, **CASES[name][1])
     cutoff = layout.geometry.cutoff
     assert_same(*both_ways(lambda: ips.distance_distribution(data, cutoff=cutoff)))
+
+
+def test_distances_under_an_average_over_neighbours(both_ways):
+    layout, rows = regression("cells in a slab")
+    geometry = dataclasses.replace(layout.geometry, normalize="neighbours")
+    arguments = (
+        ips.Distance(),
+        (),
+        geometry,
+        layout.labels,
+        rows.snapshots,
+        [np.linspace(0, 0.5, 9)],
+    )
+    assert_same(*both_ways(lambda: tally(*arguments)))
 
 
 def every_operation(r):

@@ -1,5 +1,6 @@
 """Where the data evaluate a term's function: extremes and histograms, by pair of types."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -62,6 +63,8 @@ def tally(
     total = Tally(np.zeros((types, types, *bins)), *np.full((2, types, types, variables), np.nan))
     if isinstance(term, AbstractPairTerm) and len(geometry.codes) < 2:
         return total
+    # An average over the neighbours counts the same pairs as a sum.
+    geometry = dataclasses.replace(geometry, normalize=False)
     if form_of(term) == "offset" and has_plain_pairs(geometry, weights, snapshots.attributes):
         from .compiled.passes import distances_of
 
