@@ -19,6 +19,7 @@ from ipsjax._learning.rows import Rows, predicted_rates
 from ipsjax._learning.specification import Model, make_layout
 from ipsjax._learning.tallies import tally
 from ipsjax._loops import functions
+from ipsjax._model.terms.distance import Distance
 from ipsjax._report.sketch import sketch
 from ipsjax._runtime import plans
 from ipsjax._runtime.batching import one_blas_thread
@@ -145,7 +146,7 @@ def test_distances_under_an_average_over_neighbours(both_ways):
     layout, rows = regression("cells in a slab")
     geometry = dataclasses.replace(layout.geometry, normalize="neighbours")
     arguments = (
-        ips.Distance(),
+        Distance(),
         (),
         geometry,
         layout.labels,
