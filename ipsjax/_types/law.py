@@ -20,7 +20,7 @@ from .._runtime.precision import in_double
 from .regression import FOLDS, Labels
 from .sorting import Sorting
 
-# `fit` compiles and tunes a kernel for each pair of types, which takes minutes for more types
+# `fit` tunes a kernel for each pair of types, which in a crowd takes minutes for more types
 # than this. The search's own law is then taken.
 _MOST_REFITTED = 6
 
