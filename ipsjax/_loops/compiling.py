@@ -59,6 +59,14 @@ def compiled(function: _F) -> _F:
     return cast(_F, loop)
 
 
+def pasted(function: _F) -> _F:
+    """A short loop round long ones, pasted into its callers.
+
+    Numba compiles a loop again with each loop above it, so a level less saves seconds.
+    """
+    return cast(_F, numba.jit(inline="always", **OPTIONS)(function))
+
+
 def inner(function: _F) -> _F:
     """A loop that only other loops call."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}

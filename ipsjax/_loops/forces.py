@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .compiling import inner
+from .compiling import inner, pasted
 from .functions import call
 
 TILE = 512
@@ -70,7 +70,7 @@ def is_stale(law: Law, listing: Listing, batch: Batch) -> bool:
     return stale
 
 
-@inner
+@pasted
 def fill_rates(law: Law, listing: Listing, batch: Batch) -> None:
     d, lanes = len(law.periods), batch.states.shape[1]
     # Where the part of the state starts that forces change: 0 at first order.
