@@ -61,3 +61,16 @@ def test_alignment_and_propulsion_are_drawn_as_they_are():
     assert (alignment.get_xlabel(), propulsion.get_xlabel()) == ("distance r (m)", "speed s (m/s)")
     assert chi == pytest.approx(0.7)
     assert push == pytest.approx(-0.2 * speed**2)
+
+
+class Sideways(ips.AbstractPairTerm):
+    def push(self, pair):
+        return pair.distance, pair.offset[::-1] * np.array([-1, 1])
+
+
+def test_a_distance_is_never_drawn_below_zero():
+    x = np.random.default_rng(0).normal(size=(16, 2, 5, 2))
+    inwards = x.mean(2, keepdims=True) - x
+    data = ips.Trajectories([0, 1], x, vs=inwards + inwards[..., ::-1] * [-1, 1])
+    fit = ips.fit(data, terms=[Sideways()])
+    assert [ax.get_xlim()[0] for ax in ips.plot_kernels(fit).axes] == [0, 0]

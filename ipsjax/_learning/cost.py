@@ -5,7 +5,8 @@ import numpy as np
 from .._model.boxes import minimum_image, widths_of
 from .._model.trajectories import Trajectories
 
-# A default fit of 4,000 agents, with all its passes, on one busy core of an AMD EPYC.
+# A default fit of 4,000 agents, with all its passes, in JAX on an AMD EPYC. A law that the
+# compiled loops take is some ten times quicker.
 _PAIRS_A_SECOND = 2e6
 # A wait that needs no notice.
 _PATIENCE = 60
@@ -44,7 +45,7 @@ def cost_of_all_pairs(data: Trajectories) -> str | None:
     wait = f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:,.0f} hours"
     return (
         f"With no cut-off, all {pairs:.1e} pairs of {xs.shape[1]:,} agents are visited, which "
-        f"takes roughly {wait} of one core. If far agents do not interact, stop and give "
+        f"can take {wait} of one core. If far agents do not interact, stop and give "
         f"--cutoff (`cutoff=`): {float(f'{cutoff:.2g}'):g} keeps about {_NEIGHBOURS} neighbours "
         "of each."
     )

@@ -58,6 +58,8 @@ def draw_curve(ax: Axes, picture: Picture) -> None:
     low, high = estimate.observed
     from_zero = coverage is None or coverage.edges[0][0] == 0
     left = 0 if from_zero else low - _MARGIN * (high - low)
+    # A variable that is never negative, such as a distance, is not drawn so.
+    left = max(left, 0) if low >= 0 else left
     right = (high + _MARGIN * (high - left)) or 1.0
     r = np.r_[np.linspace(left, right, 301)[1:], np.linspace(low, high, 200)]
     # A kernel may be singular at 0.
