@@ -1,6 +1,5 @@
 """Helpers for the fields of equinox modules."""
 
-import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -28,7 +27,7 @@ def with_fields(module: _M, **fields: object) -> _M:
     """A copy with fields replaced and nothing checked. Unlike `eqx.tree_at`, it also
     reaches static fields."""
     assert fields.keys() <= {field.name for field in dataclasses.fields(module)}
-    module = copy.copy(module)
-    for name, value in fields.items():
-        object.__setattr__(module, name, value)
-    return module
+    # Not `copy.copy`: equinox would take the copy for one still being built, and never free it.
+    changed = object.__new__(type(module))
+    vars(changed).update(vars(module), **fields)
+    return changed
