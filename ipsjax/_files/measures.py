@@ -61,6 +61,8 @@ def vectors_of(
         if key != "xs":
             found[key][np.isinf(found[key])] = np.nan
     infinite = np.isinf(found["xs"])
+    if not infinite.any():
+        return found
     # A z of 0 may stand beside an x and a y that are infinite.
     lost = infinite[:, :2].all(1)
     if (partly := infinite.any(1) & ~lost).any():

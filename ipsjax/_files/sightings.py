@@ -11,6 +11,7 @@ from .._model.attributes import by_run
 from .._model.boxes import Box, as_box, cell_of
 from .._model.changing_box import ENTRIES
 from .._model.trajectories import Trajectories, times_by_run
+from .._runtime.precision import is_known
 from .cells import Labels, labels
 from .options import Options, ReadError, flag
 
@@ -103,7 +104,7 @@ def complete(seen: Sightings, options: Options) -> Sightings:
     """Only the sightings that have a place, a time, a run and an id."""
     at_infinity = np.isinf(seen.vectors["xs"]).all(1)
     options.drop(int(at_infinity.sum()), "points at infinity, which stands for 'not seen'")
-    lacks = {"a coordinate": np.isnan(seen.vectors["xs"]).any(1), "a time": np.isnan(seen.time)}
+    lacks = {"a coordinate": ~is_known(seen.vectors["xs"]), "a time": np.isnan(seen.time)}
     lacks["an id"] = seen.id.codes < 0
     if untracked := [n for n, name in enumerate(seen.id.names) if name.lower() in ("none", "nan")]:
         lacks["an id"] |= np.isin(seen.id.codes, untracked)

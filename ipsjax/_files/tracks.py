@@ -115,7 +115,9 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         return f"rows {seen.lines[rows[0]]} and {seen.lines[rows[1]]}: the agent {name!r:.40}"
 
     key = track * ts.shape[1] + step
-    if (twice := pd.Series(key).duplicated().to_numpy()).any():
+    # Sorting is far quicker than `duplicated`, which is left for the files that need it.
+    if not np.diff(np.sort(key)).all():
+        twice = pd.Series(key).duplicated().to_numpy()
         # A row that only repeats another is written over it below.
         values = np.column_stack([*seen.vectors.values(), *seen.attributes.values()])
         copies = pd.DataFrame(values).assign(key=key).duplicated().to_numpy()

@@ -6,6 +6,7 @@ import csv
 import dataclasses
 import gzip
 import io
+import itertools
 import lzma
 import re
 import warnings
@@ -101,7 +102,7 @@ def claims(path: Path, head: bytes) -> bool:
 
 def load(path: Path, options: Options) -> Sightings:
     raw = as_utf8(contents(path), options)
-    lines = [line.decode() for line in raw.split(b"\n", _HEAD)[:_HEAD]]
+    lines = b"".join(itertools.islice(io.BytesIO(raw), _HEAD)).decode().split("\n")[:_HEAD]
     delimiter, header = _dialect(lines, options)
     names, start = header.names, header.start
     # A column may have no name, as an index has, or be only a delimiter that ends the header.
