@@ -14,7 +14,15 @@ from ..._loops.sums import add_blocks, add_to_design, add_to_lists, carry
 from ..._model.bases.base import pieces_of
 from ..._model.geometry import Geometry
 from ..._model.terms.base import AbstractPairTerm, form_of
-from ..._runtime.batching import add, ceil_div, even_size, in_threads, one_blas_thread, workers
+from ..._runtime.batching import (
+    add,
+    aligned_empty,
+    ceil_div,
+    even_size,
+    in_threads,
+    one_blas_thread,
+    workers,
+)
 from ..._runtime.precision import is_known
 from ..assembly.features import Features, cell_starts
 from ..assembly.planning import LARGE, Resources
@@ -139,7 +147,8 @@ class _Totals(NamedTuple):
         if starts is None:
             half, places, stride = np.zeros((p, p)), np.arange(p)[:, None] * [p, 1], p
         else:
-            half, stride = np.zeros((len(starts), len(starts), width**2)), width
+            half = aligned_empty((len(starts), len(starts), width**2), float, zeroed=True)
+            stride = width
             cells = np.searchsorted(starts, np.arange(p), "right") - 1
             places = cells[:, None] * [len(starts) * width**2, width**2]
         return _Totals(half, np.zeros(p), np.zeros(3), places, stride)
