@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from .._learning.auto.assessment import VAGUE
-from .._learning.estimates import KernelEstimate, wording_of
+from .._learning.estimates import KernelEstimate, key_of, wording_of
 from .._learning.layout import Key, function_in, with_function
 from .._learning.result import Fit, coverage_of, extent, percent, warning_lines
 from .._model.bases.base import AbstractBasis
@@ -81,7 +81,7 @@ class Formulas:
         if not isinstance(law, Fit):
             return changed
         replaced = {key, twin} if is_tied else {key}
-        kept = tuple(e for e in law.estimates if _key_of(e) not in replaced)
+        kept = tuple(e for e in law.estimates if key_of(e) not in replaced)
         choices = law.choices | {self.label: f"the formula {self[index].text()}"}
         # A response would go on forecasting with the learned function.
         return dataclasses.replace(
@@ -102,10 +102,6 @@ class Formulas:
 
     def __repr__(self) -> str:
         return str(self)
-
-
-def _key_of(estimate: KernelEstimate) -> Key:
-    return Key(estimate.kind, estimate.receiver, estimate.sender, estimate.part)
 
 
 def find_formulas(
@@ -196,7 +192,7 @@ def formulas_of(fit: Fit, estimate: KernelEstimate, most: int) -> Formulas:
         verdict,
         (*doubts, *fit.warnings),
         tuple(_as_kernel(one, central) for one in offered[:most]),
-        _key_of(estimate),
+        key_of(estimate),
         f"The {label}{seen}",
     )
 

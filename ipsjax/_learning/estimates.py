@@ -17,6 +17,7 @@ from .._model.terms.base import Wording
 from .._runtime import checks
 from .._runtime.precision import in_double
 from .coverage import Coverage
+from .layout import Key
 from .metric import Metric
 
 # Arguments are padded to a power of two, and to at least this, so that few lengths compile.
@@ -117,3 +118,7 @@ def wording_of(estimate: KernelEstimate) -> Wording:
     if estimate._wording is not None:
         return estimate._wording
     return next(kind for kind in HOUSED if kind.name == estimate.kind)().wording(0)
+
+
+def key_of(estimate: KernelEstimate) -> Key:
+    return Key(estimate.kind, estimate.receiver, estimate.sender, estimate.part)

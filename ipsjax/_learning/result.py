@@ -152,7 +152,7 @@ class Fit(eqx.Module):
         lines += ["Types", *shown] if shown else []
         lines += [] if self.findings is None else self.findings.lines()
         lines += ["Choices", *(f"  {what}: {text}" for what, text in self.choices.items())]
-        lines += ["Warnings", *(f"  {text}" for text in self.warnings)] if self.warnings else []
+        lines += warning_lines(self.warnings)
         return "\n".join(lines)
 
     def __repr__(self) -> str:

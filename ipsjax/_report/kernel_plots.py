@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._learning.estimates import KernelEstimate, wording_of
-from .._learning.layout import Key, function_in
+from .._learning.estimates import KernelEstimate, key_of, wording_of
+from .._learning.layout import function_in
 from .._learning.result import Fit, coverage_of
 from .._model.systems import Law, all_terms, as_system
 from .._model.terms.base import by_name
@@ -34,7 +34,7 @@ def _draw(ax: Axes, fit: Fit, estimate: KernelEstimate, truth: Law | None, force
         return
     system = None if truth is None else as_system("truth", truth)
     compared = system is not None and estimate.kind in by_name(all_terms(system))
-    key = Key(estimate.kind, estimate.receiver, estimate.sender, estimate.part)
+    key = key_of(estimate)
     true = function_in(system, key) if system is not None else None
     picture = Picture(estimate, coverage_of(fit, estimate), force, compared, true)
     if len(axes) == 1:
