@@ -59,6 +59,7 @@ def test_alignment_and_propulsion_are_drawn_as_they_are():
         for ax in (alignment, propulsion)
     )
     assert (alignment.get_xlabel(), propulsion.get_xlabel()) == ("distance r (m)", "speed s (m/s)")
+    assert alignment.get_legend_handles_labels()[1].count("no data") == 1
     assert chi == pytest.approx(0.7)
     assert push == pytest.approx(-0.2 * speed**2)
 

@@ -35,6 +35,7 @@ class Picture(NamedTuple):
 
 
 def hatch(ax: Axes, left: float, right: float) -> None:
+    is_named = any(patch.get_label() == "no data" for patch in ax.patches)
     ax.axvspan(
         left,
         right,
@@ -42,7 +43,7 @@ def hatch(ax: Axes, left: float, right: float) -> None:
         edgecolor="0.8",
         hatch="////",
         lw=0,
-        label="no data",
+        label=None if is_named else "no data",
         zorder=0,
     )
 
