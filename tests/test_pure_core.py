@@ -138,9 +138,15 @@ def spread(rate, **options):
     return ips.trajectory_loss(ips.System([[lambda r: rate]]), data, rtol=1e-2, **options)
 
 
-def test_second_derivatives_need_the_adjoint_that_the_error_names():
+def test_the_gradient_of_a_vmap_over_laws():
+    rates = np.array([0.5, 1.0])
+    slopes = jax.jit(jax.grad(lambda rates: jax.vmap(spread)(rates).sum()))(rates)
+    assert_allclose(slopes, -2 * np.exp(-2 * rates), rtol=0.02)
+
+
+def test_second_derivatives_need_the_direct_adjoint():
     for derivative in (jax.hessian(spread), jax.jacfwd(spread)):
-        with pytest.raises(TypeError, match=r"adjoint=diffrax.DirectAdjoint\(\)"):
+        with pytest.raises(TypeError, match="forward-mode"):
             jax.eval_shape(derivative, 0.5)
     options = {"adjoint": diffrax.DirectAdjoint(), "solver": diffrax.Heun(), "max_steps": 16}
     found = jax.jit(jax.hessian(lambda rate: spread(rate, **options)))(0.5)

@@ -27,7 +27,6 @@ from .._runtime.meshes import on_any_mesh
 from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray, as_float
 from .._runtime.static import filter_jit
-from .._simulation.differentiation import guarded_starts
 from .._simulation.integrate import OK, Settings, Start, integrate
 from .._simulation.simulate import lockstep_size
 
@@ -181,8 +180,6 @@ def _loss(
     starts, vs = (data.xs if starts is None else starts, data.vs if system.order == 2 else None)
     paths = Paths(times_by_run(data), data.xs, starts, vs, data.attributes)
     windows = cut_windows(paths, window, every)
-    start = Start(windows.ts, windows.x, windows.v, attributes=windows.attributes)
-    windows = windows._replace(x=guarded_starts(system, start, settings))
     size = lockstep_size(geometry_for(system, data.xs), len(every))
 
     def one(window: Windows) -> tuple[Array, Array]:

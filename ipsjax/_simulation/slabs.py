@@ -28,7 +28,6 @@ from .._runtime.plans import current_plan
 from .._runtime.precision import is_eager
 from .._runtime.static import filter_jit
 from .._runtime.turns import in_turns
-from .differentiation import guarded_starts
 from .integrate import NOT_FINITE, OK, Path, Settings, Start, integrate
 
 
@@ -39,7 +38,6 @@ def in_slabs(
     runs, devices = len(start.x), mesh_size(mesh)
     plan = current_plan()
     if not is_eager():
-        start = start._replace(x=guarded_starts(system, start, settings))
         padded = pad(start, devices * ceil_div(runs, devices))
         whole = functools.partial(_solve_slab, system, padded, settings, size, mesh)
         if mesh is not None:
