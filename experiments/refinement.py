@@ -84,6 +84,20 @@ def parameters():
         row(seed, np.abs(np.array(leaves(result.system)) / true - 1).max())
 
 
+def precision():
+    """Every tenth snapshot of 16 runs, 20 steps: trajectory error before; float64; float32."""
+    for name, problem in PRESETS.items():
+        new, errors = runs_of(problem, 64, 998), []
+        for seed in SEEDS[:3]:
+            data = runs_of(problem, 16, seed)
+            data = positions(data).replace(ts=data.ts[::10], xs=data.xs[:, ::10])
+            fit = ips.fit(data)
+            laws = [ips.refine(fit, data, steps=20, precision=p) for p in ("double", "mixed")]
+            paths = (ips.simulate(law, new.xs[:, 0], new.ts) for law in (fit, *laws))
+            errors.append([ips.trajectory_error(path, new) for path in paths])
+        row(name, *np.median(errors, 0), ", ".join(f"{c / b:.2g}" for _, b, c in errors))
+
+
 def cost():
     """Warm seconds for 64 runs in windows of 10: `simulate`, the loss, its gradient, and ratios."""
     gradient = eqx.filter_jit(eqx.filter_grad(ips.trajectory_loss))
@@ -100,4 +114,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    run_parts(memory, coarse, every_tenth, noisy, parameters, cost)
+    run_parts(memory, coarse, every_tenth, noisy, parameters, precision, cost)

@@ -74,3 +74,22 @@ def test_a_sharded_array_in_a_closure_is_explained():
 
     with pytest.raises(TypeError, match="in a function's closure"):
         jax.eval_shape(paths, x0)
+
+
+@pytest.mark.parametrize("way", ["explicit", "automatic", "devices"])
+def test_a_gradient_through_fixed_steps_under_noise(way):
+    def size(rate, x0, devices=None):
+        system = ips.System([[lambda r: rate]], diffusion=1e-12)
+        paths = ips.simulate(system, x0, TS, key=jax.random.key(0), dt0=0.01, devices=devices)
+        return jnp.sum(paths.xs[:, -1] ** 2)
+
+    slope = jax.jit(jax.grad(size), static_argnums=2)
+    if way == "explicit":
+        mesh, x0 = mesh_and_starts()
+        with jax.set_mesh(mesh):
+            found = slope(0.7, x0)
+    else:
+        found = (
+            slope(0.7, X0, 3) if way == "devices" else slope(0.7, mesh_and_starts(AxisType.Auto)[1])
+        )
+    assert found == pytest.approx(-2 * np.sum(EXACT[:, -1] ** 2), rel=1e-4)

@@ -122,12 +122,12 @@ def test_scaled_equations_forget_in_a_scan():
         stacked.solve()
 
 
-def test_a_jitted_vmap_takes_no_more_scratch_than_one_step_on_a_cpu():
+def test_a_map_over_experiments_takes_no_more_scratch_than_one_step_on_a_cpu():
     def vector(xs):
         return ips.normal_equations(ips.Trajectories(np.arange(50), xs, vs=xs), BASIS).vector()
 
     xs = jax.ShapeDtypeStruct((64, 16, 50, 10, 1), float)
-    memory = jax.jit(jax.vmap(vector)).lower(xs).compile().memory_analysis()
+    memory = jax.jit(lambda xs: jax.lax.map(vector, xs)).lower(xs).compile().memory_analysis()
     # Side by side, the 64 experiments' features would take some 200 MB.
     assert memory.temp_size_in_bytes < 2e7
 

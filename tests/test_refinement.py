@@ -12,6 +12,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import ipsjax as ips
+from ipsjax._refinement import objective
 from ipsjax._refinement.shooting import plan_shooting
 
 DATA = reference.cloud(12, 4, end=3.0).replace(vs=None)
@@ -247,3 +248,22 @@ def test_noise_in_the_starts_does_not_pass_for_a_gain():
 def test_bad_input(system, message):
     with pytest.raises(ValueError, match=message):
         ips.refine(system, DATA.replace(types=[0] * 6))
+
+
+@pytest.mark.parametrize("method", ["shooting", "filter"])
+def test_float32_finds_the_law_of_float64_far_from_the_origins(method, monkeypatch):
+    data = reference.cloud(8, 21).replace(vs=None)
+    moved = data.replace(ts=data.ts + 1e6, xs=data.xs + 1e5)
+    slab, programs = objective._slab, []
+
+    def noted(*arguments):
+        programs.extend([] if programs else [slab.lower(*arguments).as_text()])
+        return slab(*arguments)
+
+    wanted = found(ips.refine(own(1.3, 2.3), data, steps=10, method=method))
+    monkeypatch.setattr(objective, "_slab", noted)
+    result = ips.refine(own(1.3, 2.3), moved, steps=10, method=method, precision="mixed")
+    assert_allclose(found(result), wanted, rtol=2e-3)
+    assert_allclose(wanted, [1.5, 2], rtol=0.01)
+    assert "f32" in programs[0]
+    assert "f64" not in programs[0]

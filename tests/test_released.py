@@ -1,6 +1,7 @@
 """What was released keeps working: names, arguments, flags, results and saved files."""
 
 import json
+import runpy
 from pathlib import Path
 
 import equinox as eqx
@@ -14,6 +15,7 @@ import ipsjax as ips
 
 SAVED = Path(__file__).parent / "saved"
 RELEASES = [json.loads(path.read_text("utf-8")) for path in sorted(SAVED.glob("interface-*.json"))]
+PROGRAMS = sorted(Path(__file__).parent.glob("programs/*/*.py"))
 R = np.array([0.5, 1.0, 1.5])
 
 
@@ -103,3 +105,18 @@ def test_knots_as_leaves_gives_the_pytree_of_the_release(tmp_path):
     spline, table = eqx.tree_deserialise_leaves(tmp_path / "a.eqx", system(1.0)).kernels[0]
     assert (spline(0.75), table(0.75)) == (0.75, 0.375)
     assert eqx.tree_at(lambda k: k.basis.knots, spline, np.array([0, 0.5, 1]))(0.75) == 2
+
+
+def test_loading_leaves_says_that_the_knots_are_the_templates(tmp_path):
+    saved, template = (ips.BasisKernel(ips.BSpline(1, 1, end), [0.0, end]) for end in (1.0, 2.0))
+    eqx.tree_serialise_leaves(tmp_path / "a.eqx", saved)
+    with pytest.warns(UserWarning, match="keeps the template's knots") as caught:
+        loaded = eqx.tree_deserialise_leaves(tmp_path / "a.eqx", template)
+    assert {warning.filename for warning in caught} == {__file__}
+    assert loaded.coefficients.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("path", PROGRAMS, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_program_written_for_a_release(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path))

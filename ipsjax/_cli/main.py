@@ -11,6 +11,7 @@ from typer import Option
 
 from .. import __version__
 from .._report.text import printable
+from .flags.bench import bench
 from .flags.demo import demo
 from .flags.discover import discover
 from .flags.fit import fit
@@ -52,7 +53,8 @@ def _top(
     """
 
 
-for _command in (discover, inspect, fit, refine, formula, lammps, predict, simulate, run, demo):
+_COMMANDS = discover, inspect, fit, refine, formula, lammps, predict, simulate, run, demo, bench
+for _command in _COMMANDS:
     app.command()(_command)
 
 

@@ -1,5 +1,6 @@
 """The normal equations, as a value that adds and solves under any transform."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 
 import equinox as eqx
@@ -175,6 +176,7 @@ def normal_equations(
     derivative: Derivative = None,
     normalize: Normalize = True,
     cutoff: float | None = None,
+    max_neighbours: int | None = None,
     alignment: Bases | bool = False,
     propulsion: AbstractBasis | bool = False,
     drift: bool = False,
@@ -199,6 +201,10 @@ def normal_equations(
     are those of `fit`. With `folds`, the sums of so many groups of runs are kept apart, for
     `choose_penalty`. If there are fewer runs, they are cut into blocks of time.
 
+    Traced positions cannot size a neighbour list, so all pairs are looked at unless you give
+    `max_neighbours`: the most agents within `cutoff` of any one. The cost is then linear in the
+    agents, and a list that overflows is an error at run time.
+
     ```python
     xs = np.array([[[0.0], [2.0]]])  # two agents, which approach at speed 3 each
     data = ips.Trajectories([0], xs, vs=np.array([[[3.0], [-3.0]]]))
@@ -216,8 +222,15 @@ def normal_equations(
     resources = make_resources(chunk_size, memory, strategy, precision, devices)
     scheme = as_derivative(derivative, data, order)
     groups = None if folds is None else _plan_folds(folds, data)
+    if max_neighbours is not None:
+        max_neighbours = checks.whole_number("max_neighbours", max_neighbours)
+        if cutoff is None:
+            raise ValueError("`max_neighbours` needs a `cutoff`, got None.")
     if not is_eager():
         check_traceable(layout)
+        if max_neighbours is not None:
+            geometry = layout.geometry.with_room_for(max_neighbours, data.xs.shape[-1])
+            layout = with_fields(layout, geometry=geometry)
     elif not layout.is_fixed:
         source = Source(data)
         layout = with_shapes(layout, scheme, pilot_sample(source), resources)
@@ -235,4 +248,6 @@ def normal_equations(
         sums = Source(data).total(of, add)
     else:
         sums = Source(data).numbered_total(of)
+    # Without its grid, so that equations from any positions are pytrees of one structure.
+    layout = with_fields(layout, geometry=dataclasses.replace(layout.geometry, grid=None))
     return NormalEquations(Static(layout), sums, data.xs.shape[-1], folds)

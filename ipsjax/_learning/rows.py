@@ -1,12 +1,13 @@
 """What is regressed: a target for each agent in each snapshot."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Bool, Float
 
 from .._loops.scope import has_plain_pairs
 from .._model.attributes import Attributes, at_time
@@ -21,6 +22,8 @@ from .._runtime.precision import AnyArray, is_traced
 from .._runtime.static import filter_jit
 from .compiled.scope import has_plain_forces
 from .repairs import FILLED
+
+_T = TypeVar("_T")
 
 
 class Rows(NamedTuple):
@@ -99,9 +102,20 @@ def predicted_rates(
 
     def attempt(geometry: Geometry) -> tuple[AnyArray, bool]:
         rates, overflow = _responses(with_fields(system, _grid=geometry.grid), snapshots)
-        return (rates, False) if is_traced(rates) else (np.asarray(rates), bool(np.any(overflow)))
+        if not is_traced(rates):
+            return np.asarray(rates), bool(np.any(overflow))
+        return rates if geometry.grid is None else refusing_overflow(rates, overflow), False
 
     return with_enough_room(attempt, geometry)
 
 
 _responses = filter_jit(responses)
+
+
+def refusing_overflow(result: _T, overflow: Bool[Array, "..."]) -> _T:
+    """Under a transform a list cannot be made longer, so an overflow is an error at run time."""
+    message = (
+        "A neighbour list overflowed. Give `normal_equations` a larger `max_neighbours`, or call "
+        "it outside jit, vmap and grad."
+    )
+    return eqx.error_if(result, overflow, message)

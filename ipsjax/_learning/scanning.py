@@ -13,7 +13,6 @@ from .._model.frame import Frame, Labels, Snapshot
 from .._model.geometry import Geometry
 from .._runtime.batching import chunked, even_size
 from .._runtime.devices import in_shares
-from .._runtime.turns import in_turns
 
 _T = TypeVar("_T")
 
@@ -48,6 +47,5 @@ def scan_tiles(
 
     flat = jax.tree.map(lambda a: jnp.asarray(a).reshape(-1, *a.shape[2:]), snapshots)
     if (shares := in_shares(flat)) is None:
-        total = in_turns(lambda: of_share(flat), geometry.frames_at_once() // len(flat.x))
-        return jax.tree.map(lambda a: a[None], total)
+        return jax.tree.map(lambda a: a[None], of_share(flat))
     return jax.vmap(of_share)(shares)

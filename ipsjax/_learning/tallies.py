@@ -21,6 +21,7 @@ from .._runtime.batching import in_threads, pad, take
 from .._runtime.modules import with_fields
 from .._runtime.plans import current_plan, fitted_size
 from .._runtime.precision import AnyArray, like
+from .._runtime.static import filter_jit
 from .._runtime.transfers import fetched
 from .assembly.items import items_of
 from .scanning import scan_tiles
@@ -171,7 +172,7 @@ def _frames(geometry: Geometry, snapshots: Snapshot, labels: Labels | None) -> F
     return jax.vmap(lambda snapshot: Frame(geometry, snapshot, labels=labels))(snapshots)
 
 
-@eqx.filter_jit
+@filter_jit
 def _of_tile(
     job: _Job, frames: Frame, first: Int[Array, ""], tile: int
 ) -> tuple[tuple[Array, ...], Bool[Array, ""]]:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.compiler import CompileResult
 
@@ -16,10 +15,6 @@ _F = TypeVar("_F", bound=Callable[..., object])
 
 # No other liberty is taken with floating point: NaN means "not seen", and must compare so.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-
-# The loops' callers allocate some MB for each chunk. glibc hands such blocks back to the system,
-# and so faults them in again, until it has once freed a larger one. That can double the time.
-np.empty(30 * 2**20, np.uint8)
 
 
 @functools.cache

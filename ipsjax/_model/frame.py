@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._runtime.batching import batched_map
+from .._runtime.batching import batched_map, lookup
 from .._runtime.precision import AnyArray, like
 from .attributes import Attributes
-from .boxes import minimum_image, periodic_axes, straightened
+from .boxes import minimum_image, periodic_axes, straightened, widths_of
 from .changing_box import lattice_in, placed
 from .geometry import Geometry, dot, norm
-from .neighbours import CellList, NeighbourList, fill_cells, find_neighbours
+from .neighbours import CellList, NeighbourList, fill_cells, find_neighbours, turned
 
 _T = TypeVar("_T")
 
@@ -48,8 +48,9 @@ class Labels(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """One receiver's senders. Those that are not `live` have `r` and `weight` 0."""
+    """From senders to receivers, or to one. Those not `live` have `r` and `weight` 0."""
 
+    receivers: Int[Array, " #n"]
     senders: Int[Array, " n"]
     delta: Float[Array, "d n"]
     r: Float[Array, " n"]
@@ -130,7 +131,9 @@ class Frame:
 
     def _on_grid(self, x: Float[Array, "d *n"]) -> Float[Array, "d *n"]:
         normals = None if self.lattice is None else jnp.asarray(self.lattice.normals)
-        return straightened(x, self.geometry.box, normals)
+        grid, box = self.geometry.grid, self.geometry.box
+        places = straightened(x, box, normals)
+        return places if grid is None or grid.most is None else turned(places, widths_of(box))
 
     def measure(
         self, delta: Float[Array, "d n"], live: Bool[Array, " n"]
@@ -141,6 +144,19 @@ class Frame:
         if self.geometry.cutoff is not None:
             live &= r < self.geometry.cutoff
         return delta, jnp.where(live, r, 0), live
+
+    def between(
+        self,
+        receivers: Int[AnyArray, " n"],
+        senders: Int[AnyArray, " n"],
+        weight: Float[Array, " #n"],
+    ) -> Pairs:
+        """Any pairs. An agent and itself make none."""
+        delta = lookup(self.x, np.s_[:, senders]) - lookup(self.x, np.s_[:, receivers])
+        live = lookup(self.seen, senders) & lookup(self.seen, receivers) & (senders != receivers)
+        delta, r, live = self.measure(delta, live)
+        weight = jnp.where(live, weight, 0)
+        return Pairs(receivers, senders, delta, r, live, weight, jnp.zeros((), bool))
 
     def pairs(self, k: int, rank: Int[Array, ""], l: int) -> Pairs:
         """The senders of group l within the cut-off of agent number `rank` of group k."""
@@ -177,12 +193,15 @@ class Frame:
         weight = self.weight(l)
         if self.types is not None and self.geometry.normalize is True:
             weight = of_senders(self.shares[self.types])
-        return Pairs(numbers, delta, r, live, jnp.where(live, weight, 0), overflow)
+        return Pairs(i[None], numbers, delta, r, live, jnp.where(live, weight, 0), overflow)
 
     def search(
-        self, k: int, rank: Int[Array, ""], l: int
+        self, k: int, rank: Int[Array, ""], l: int, once: bool = False
     ) -> tuple[Int[Array, " n"], Bool[Array, ""]]:
-        """The senders within reach, padded with -1, and whether there was no room for all."""
+        """The senders within reach, padded with -1, and whether there was no room for all.
+
+        With `once`, two agents of one group are found by only one of them.
+        """
         if self.near is not None:
             return self.near.senders[k, l][rank], self.near.overflow
         grid, cells, i = self.geometry.grid, self.cells[l], self.agent(k, rank)
@@ -190,12 +209,12 @@ class Frame:
         here = self.x[:, i]
         reach = self.geometry.cutoff + grid.skin
 
-        def is_near(others: Array, positions: Array) -> Array:
-            apart = jax.lax.stop_gradient(positions - here[:, None])
-            apart = self._nearest_image(apart)
-            return (others != i) & (dot(apart, apart) < reach**2)
+        def is_near(positions: Float[Array, "d n"]) -> Bool[Array, " n"]:
+            apart = self._nearest_image(jax.lax.stop_gradient(positions - here[:, None]))
+            return dot(apart, apart) < reach**2
 
-        senders, overflow = find_neighbours(grid, l, cells, self._on_grid(here), is_near)
+        place = self._on_grid(here)
+        senders, overflow = find_neighbours(grid, l, cells, i, place, is_near, once and k == l)
         if self.lattice is not None:
             # The box may have shrunk until a cell is narrower than the reach. Three are all seen.
             across = np.array(grid.cells)[periodic_axes(self.geometry.box)]

@@ -6,6 +6,7 @@ three axes.
 
 import dataclasses
 import functools
+import itertools
 import operator
 from collections.abc import Callable
 from typing import Literal, TypeVar
@@ -20,7 +21,7 @@ from .._runtime.precision import AnyArray, is_traced
 from .boxes import Box, cell_of, periodic_axes, straightened, widths_of
 from .boxes import minimum_image as minimum_image
 from .boxes import unwrap as unwrap
-from .neighbours import Grid, plan_grid
+from .neighbours import Grid, blind_grid, plan_grid
 from .population import members
 
 _T = TypeVar("_T")
@@ -87,11 +88,17 @@ class Geometry:
         """Whether a pair's weight depends on where the receiver's other neighbours are."""
         return self.nearest is not None or self.normalize == "neighbours"
 
+    @property
+    def suits_flat_lists(self) -> bool:
+        """Whether forces may be summed along a flat list of pairs, and not by receiver.
+
+        On an accelerator the sum's scattered writes would contend, and land in any order.
+        """
+        return current_plan().on_host and not self.compares_neighbours
+
     def pooled(self) -> "Geometry":
         """With all agents in one group, for code that takes their types as data."""
-        grid = self.grid and self.grid._replace(
-            per_cell=(sum(self.grid.per_cell),), per_agent=(sum(self.grid.per_agent),)
-        )
+        grid = self.grid and self.grid.pooled()
         return dataclasses.replace(self, codes=(0,) * len(self.codes), grid=grid)
 
     def members(self, k: int) -> Int[np.ndarray, " Nk"]:
@@ -99,6 +106,11 @@ class Geometry:
 
     def has_pairs(self, k: int, l: int) -> bool:
         return len(self.members(k)) > 0 and len(self.members(l)) > (k == l)
+
+    def type_pairs(self) -> list[tuple[int, int]]:
+        """Each receiving and sending type that has pairs."""
+        pairs = itertools.product(sorted(set(self.codes)), repeat=2)
+        return [(k, l) for k, l in pairs if self.has_pairs(k, l)]
 
     def width(self, k: int, l: int) -> int:
         """How many senders of type l an agent of type k looks at."""
@@ -127,17 +139,28 @@ class Geometry:
 
         It still serves in a box that is narrower by the factor `shrinkage`.
         """
-        if self.cutoff is None or is_traced(frames):
+        if self.cutoff is None or is_traced(frames) or not self._has_cells():
             return self
-        if self.box is not None:
-            periodic = periodic_axes(self.box)
-            # An image would then lie in another cell along the open axis.
-            if cell_of(self.box)[periodic][:, ~periodic].any():
-                return self
         places = straightened(np.asarray(frames).reshape(-1, *frames.shape[-2:]).T, self.box).T
         reach = self.cutoff * shrinkage
         grid = plan_grid(places, self.codes, widths_of(self.box), reach, room, skin)
         return dataclasses.replace(self, grid=grid)
+
+    def with_room_for(self, neighbours: int, d: int) -> "Geometry":
+        """With a grid for any positions in which no agent has more `neighbours`, if one pays."""
+        if self.cutoff is None or not self._has_cells():
+            return self
+        sides = widths_of(self.box) or (np.inf,) * d
+        return dataclasses.replace(
+            self, grid=blind_grid(self.codes, sides, self.cutoff, neighbours)
+        )
+
+    def _has_cells(self) -> bool:
+        """Not if a periodic edge leans along an open axis: images would lie in other cells."""
+        if self.box is None:
+            return True
+        periodic = periodic_axes(self.box)
+        return not cell_of(self.box)[periodic][:, ~periodic].any()
 
     def widened(self) -> "Geometry":
         """With more room, after an overflow."""

@@ -8,12 +8,11 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._runtime.precision import AnyArray, like
 from .component import AbstractComponent, blaming
-from .frame import Frame
+from .frame import Frame, Pairs
 from .states import Agent, Pair
 from .terms.base import AbstractAgentTerm, AbstractPairTerm, AbstractTerm
 
@@ -43,18 +42,16 @@ def agents_in(frame: Frame, component: AbstractComponent, index: Int[AnyArray, "
     """The agents `index`, as `component` sees them."""
     needs = component.needs
 
-    def picked(values: Float[Array, "d N *S"]) -> Float[Array, "d n *S"]:
+    def picked(values: Float[Array, "d N"]) -> Float[Array, "d n"]:
         if not component.regular:
             # An absent agent takes the state of one that is there. Its force is dropped later.
-            numbers = jax.lax.broadcasted_iota(np.int32, frame.seen.shape, 0)
-            is_first = numbers == jax.lax.argmax(frame.seen, 0, np.int32)[None]
-            first = jnp.where(is_first[None], values, 0).sum(1, keepdims=True)
+            first = values[:, jnp.argmax(frame.seen), None]
             values = jnp.where(frame.seen[None], values, first)
         return values[:, index]
 
     time = None
     if "time" in needs:
-        time = jnp.broadcast_to(like(frame.t, frame.x), (len(index), *frame.seen.shape[1:]))
+        time = jnp.broadcast_to(like(frame.t, frame.x), len(index))
     return Agent(
         picked(frame.x) if "position" in needs else None,
         picked(frame.v) if "velocity" in needs and frame.v is not None else None,
@@ -64,18 +61,14 @@ def agents_in(frame: Frame, component: AbstractComponent, index: Int[AnyArray, "
     )
 
 
-def pairs_in(
-    frame: Frame,
-    component: AbstractComponent,
-    ends: tuple[Int[AnyArray, " #n"], Int[AnyArray, " n"]],
-    delta: Float[Array, "d *n"],
-    r: Float[Array, " *n"],
-    relative_velocity: Float[Array, "d *n"] | None = None,
-) -> Pair:
-    """The pairs from senders `ends[1]` to receivers `ends[0]`, as `component` sees them."""
-    receiver, sender = (agents_in(frame, component, index) for index in ends)
+def pairs_in(frame: Frame, component: AbstractComponent, pairs: Pairs) -> Pair:
+    """`pairs`, as `component` sees them."""
+    sender = agents_in(frame, component, pairs.senders)
+    receiver = agents_in(frame, component, pairs.receivers)
     receiver = jax.tree.map(lambda a, b: jnp.broadcast_to(a, b.shape), receiver, sender)
-    if relative_velocity is None and "velocity" in component.needs:
+    delta, r = pairs.delta, pairs.r
+    relative_velocity = None
+    if "velocity" in component.needs:
         relative_velocity = sender.velocity - receiver.velocity
     if not component.regular:
         # Any real distance will do as a stand-in, and a constant would depend on units.
@@ -108,9 +101,10 @@ def agent_pushes(frame: Frame, term: AbstractAgentTerm, index: Int[AnyArray, " n
     return lifted(lambda agent: push_of(term, agent, frame.x), agents, frame.seen[index])
 
 
-def pair_pushes(term: AbstractPairTerm, pairs: Pair, apart: Bool[Array, " *n"]) -> Pushes:
-    """Unless the term is regular, only pairs that are `apart` push."""
-    pushes = lifted(lambda pair: push_of(term, pair, pair.offset), pairs, pairs.distance)
+def pair_pushes(frame: Frame, term: AbstractPairTerm, pairs: Pairs) -> Pushes:
+    """Unless the term is regular, only agents that are apart push."""
+    states = pairs_in(frame, term, pairs)
+    pushes = lifted(lambda pair: push_of(term, pair, pair.offset), states, pairs.r)
     if term.regular:
         return pushes
-    return pushes._replace(vectors=jnp.where(apart[None, None], pushes.vectors, 0))
+    return pushes._replace(vectors=jnp.where((pairs.r > 0)[None, None], pushes.vectors, 0))

@@ -30,9 +30,8 @@ def neighbours_of(
     if geometry.compares_neighbours:
         groups = [l for l in range(max(geometry.codes) + 1) if geometry.has_pairs(k, l)]
     found = [frame.pairs(k, rank, l) for l in groups]
-    receiver = frame.agent(k, rank)[None]
     for weight in weights:
-        found = [_weighted(frame, weight, receiver, pairs) for pairs in found]
+        found = [weighted(frame, weight, pairs) for pairs in found]
     if geometry.nearest is not None and found:
         found = _nearest(found, geometry.nearest)
     if geometry.normalize == "neighbours":
@@ -48,10 +47,8 @@ def _only(pairs: Pairs, kept: Array) -> Pairs:
     )
 
 
-def _weighted(
-    frame: Frame, weight: AbstractWeight, receiver: Int[Array, " 1"], pairs: Pairs
-) -> Pairs:
-    states = pairs_in(frame, weight, (receiver, pairs.senders), pairs.delta, pairs.r)
+def weighted(frame: Frame, weight: AbstractWeight, pairs: Pairs) -> Pairs:
+    states = pairs_in(frame, weight, pairs)
     with blaming(weight):
         factor = lifted(lambda pair: like(weight(pair), pairs.r).reshape(()), states, pairs.r)
     factor = jnp.where(pairs.live, factor, 0)

@@ -21,6 +21,8 @@ from .._runtime.precision import AnyArray
 # With fewer agents than this, or more axes, testing every pair is quicker.
 _FEWEST_AGENTS = 256
 _MOST_AXES = 3
+# A line whose slope is the golden ratio covers a torus most evenly.
+_TURN = math.atan((1 + 5**0.5) / 2)
 
 
 class Grid(NamedTuple):
@@ -34,6 +36,13 @@ class Grid(NamedTuple):
     per_cell: tuple[int, ...]
     per_agent: tuple[int, ...]
     skin: float = 0.0
+    most: int | None = None
+    """For a grid that has seen no positions: the most neighbours, of all types together."""
+
+    def pooled(self) -> "Grid":
+        """For all the types as one."""
+        total = sum if self.most is None else max
+        return self._replace(per_cell=(total(self.per_cell),), per_agent=(total(self.per_agent),))
 
     def widened(self, factor: float) -> "Grid":
         return self._replace(
@@ -120,12 +129,51 @@ def plan_grid(
     return grid if sum(grid.per_agent) < agents / 2 else None
 
 
-class NeighbourList(NamedTuple):
-    """Each agent's neighbours of each type (-1 in an empty slot), and where all then were."""
+def blind_grid(
+    codes: tuple[int, ...], sides: tuple[float, ...], cutoff: float, most: int
+) -> Grid | None:
+    """A grid for positions that are not known, or `None` if none pays. Use it on `turned` ones.
 
-    senders: dict[tuple[int, int], Int[Array, "Nk room"]]
+    A cell is smaller than an agent's reach, so it gets room for one agent and its neighbours.
+    """
+    agents, periodic = len(codes), np.isfinite(sides)
+    if agents < _FEWEST_AGENTS or len(sides) > _MOST_AXES or most >= agents / 2:
+        return None
+    cells = np.maximum(1, np.floor(np.where(periodic, sides, 0) / cutoff))
+    if not periodic.all():
+        # With a cell for each agent, few distant agents share one.
+        cells[~periodic] = math.ceil((agents / cells.prod()) ** (1 / np.sum(~periodic)))
+    while cells.prod() > 4 * agents:
+        cells[cells.argmax()] //= 2
+    widths = np.where(periodic, sides / cells, cutoff)
+    types = max(codes) + 1
+    room = (most + 1,) * types, (most,) * types
+    return Grid(tuple(map(int, cells)), tuple(widths.tolist()), *room, most=most)
+
+
+def turned(x: Float[Array, "d *n"], sides: tuple[float, ...] | None) -> Float[Array, "d *n"]:
+    """Rotated within the open axes, by no special angle.
+
+    A long, thin crowd that lay along an axis would wind round the ring onto the same few cells.
+    """
+    rows = list(x)
+    is_open = np.isinf(sides or (np.inf,) * len(x))
+    for a, b in itertools.combinations(np.flatnonzero(is_open), 2):
+        first, second = rows[a], rows[b]
+        rows[a] = math.cos(_TURN) * first - math.sin(_TURN) * second
+        rows[b] = math.sin(_TURN) * first + math.cos(_TURN) * second
+    return jnp.stack(rows)
+
+
+class NeighbourList(NamedTuple):
+    """Who is near whom, for each receiving and sending type, and where all then were."""
+
+    senders: dict[tuple[int, int], Int[Array, "Nk room"] | Int[Array, "tiles 2 n"]]
+    """A row for each receiver, with -1 in an empty slot; or the blocks of a flat list."""
     x: Float[Array, "N d"]
     overflow: Bool[Array, ""]
+    used: Int[Array, ""] | None = None
+    """The tiles in use, if the list is flat."""
 
 
 class CellList(NamedTuple):
@@ -160,15 +208,29 @@ def find_neighbours(
     grid: Grid,
     l: int,
     cells: CellList,
+    agent: Int[Array, ""],
     x: Float[Array, " d"],
-    is_near: Callable[[Int[Array, " n"], Float[Array, "d n"]], Bool[Array, " n"]],
+    is_near: Callable[[Float[Array, "d n"]], Bool[Array, " n"]],
+    once: bool,
 ) -> tuple[Int[Array, " room"], Bool[Array, ""]]:
-    """The agents round `x` that pass `is_near`, padded with -1, and an overflow flag."""
+    """The others round `agent`, at `x`, that pass `is_near`, padded with -1; and an overflow flag.
+
+    With `once`, a pair is found by only one of its two agents.
+    """
+    offsets = _offsets(grid.cells)
+    # Whether a cell is as far from the agent's own one way round the ring as the other.
+    is_mutual = np.all(2 * offsets % np.array(grid.cells)[None] == 0, 1)
+    if once:
+        # Of two opposite cells, one is enough.
+        ahead = _flat(grid, offsets.T) <= _flat(grid, -offsets.T)
+        offsets, is_mutual = offsets[ahead], is_mutual[ahead]
     own = _cell(grid, jax.lax.stop_gradient(x), jnp)
-    around = _flat(grid, own[:, None] + _offsets(grid.cells).T)
-    agents = cells.agents[around].ravel()
-    near = is_near(agents, cells.positions[:, around].reshape(len(x), -1))
-    near &= agents >= 0
+    around = _flat(grid, own[:, None] + offsets.T)
+    agents = cells.agents[around]
+    is_other = jnp.where((is_mutual & once)[:, None], agents > agent, agents != agent)
+    near = is_near(cells.positions[:, around].reshape(len(x), -1))
+    near &= (is_other & (agents >= 0)).ravel()
+    agents = agents.ravel()
     room = grid.per_agent[l]
     found, count = _first_true(near, room)
     kept = jnp.where(jnp.arange(room, dtype=np.int32) < count, agents[found], -1)

@@ -8,16 +8,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._runtime.batching import batched_map, chunked, even_size
+from .._runtime.batching import batched_map, even_size
 from .._runtime.modules import with_fields
 from .._runtime.precision import like
-from .forces import forces, uses_incidence
-from .frame import Frame, Snapshot
-from .geometry import Geometry
+from .frame import Snapshot
 from .neighbours import NeighbourList
 from .systems import (
     AbstractSystem,
-    acting_terms,
     attributes_of,
     geometry_for,
     has_own_call,
@@ -25,14 +22,12 @@ from .systems import (
 )
 from .verlet import blank_list, renewed
 
-Found = tuple[Float[Array, "S N d"], Bool[Array, " S"]]
-
 
 def response(
     system: AbstractSystem, snapshot: Snapshot, near: NeighbourList | None = None
 ) -> tuple[Float[Array, "N d"], Bool[Array, ""]]:
     """Velocities, or accelerations at second order (0 for an agent that is NaN), and
-    whether a neighbour list overflowed."""
+    whether a neighbour list overflowed. The list `near` must be good for the snapshot."""
     if has_own_call(system):
         return own_rates(system, snapshot)[-1], jnp.zeros((), bool)
     return sum_of_terms(system, snapshot, near)
@@ -56,37 +51,17 @@ def responses(
     flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), snapshots)
     flat = flat._replace(t=jnp.nan_to_num(flat.t))
     size = even_size(len(flat.t), geometry.frames_at_once())
-    plain = not has_own_call(system)
-    if plain and size == 1 and geometry.grid is not None and geometry.grid.skin > 0:
-        rates, overflow = _in_turn(system, geometry, flat)
-    elif plain and uses_incidence(geometry, acting_terms(system), system._weights):
-        rates, overflow = _side_by_side(system, geometry, flat, size)
-    else:
-        rates, overflow = batched_map(functools.partial(response, system), flat, size)
-    return rates.reshape(snapshots.x.shape), overflow.reshape(snapshots.t.shape).any(1)
+    # Rematerialised, so that a gradient keeps the snapshots and not their pairs.
+    of_one = jax.checkpoint(functools.partial(response, system), prevent_cse=False)
 
-
-def _in_turn(system: AbstractSystem, geometry: Geometry, snapshots: Snapshot) -> Found:
-    """One after another, so that a neighbour list serves several."""
-
-    def step(near: NeighbourList, snapshot: Snapshot) -> tuple[NeighbourList, Found]:
+    def with_list(near: NeighbourList, snapshot: Snapshot) -> tuple[NeighbourList, tuple]:
         near = renewed(geometry, snapshot.x, near)
-        frame = Frame(geometry, snapshot, near)
-        force, overflow = forces(frame, acting_terms(system), system._weights)
-        return near, (force.T, overflow)
+        return near, of_one(snapshot, near)
 
-    return jax.lax.scan(step, blank_list(geometry, snapshots.x[0]), snapshots)[1]
-
-
-def _side_by_side(
-    system: AbstractSystem, geometry: Geometry, snapshots: Snapshot, size: int
-) -> Found:
-    """With snapshots on the last axis, XLA vectorises over them: twice as fast."""
-
-    def of(chunk: Snapshot) -> Array:
-        frames = jax.vmap(functools.partial(Frame, geometry), out_axes=-1)(chunk)
-        return forces(frames, acting_terms(system), ())[0].T
-
-    count = len(snapshots.t)
-    rates = jax.lax.map(of, chunked(snapshots, size)).reshape(-1, *snapshots.x.shape[1:])
-    return rates[:count], jnp.zeros(count, bool)
+    has_skin = geometry.grid is not None and geometry.grid.skin > 0
+    if has_skin and size == 1 and not has_own_call(system):
+        # One after another, so that a neighbour list serves several.
+        rates, overflow = jax.lax.scan(with_list, blank_list(geometry, flat.x[0]), flat)[1]
+    else:
+        rates, overflow = batched_map(of_one, flat, size)
+    return rates.reshape(snapshots.x.shape), overflow.reshape(snapshots.t.shape).any(1)

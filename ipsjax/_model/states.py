@@ -4,8 +4,10 @@ from typing import TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from .._runtime.precision import AnyArray
 from .geometry import norm
 
 _T = TypeVar("_T")
@@ -81,3 +83,15 @@ class Pair(eqx.Module):
     def relative_velocity(self) -> Float[Array, " d"]:
         """v_j − v_i."""
         return _declared(self._relative_velocity, "velocity", "needs")
+
+
+def any_agent(d: int, attributes: tuple[str, ...]) -> Agent:
+    """One with all that a term could read, to trace the term with."""
+    number: AnyArray = np.ones(())
+    vector: AnyArray = np.ones(d)
+    return Agent(vector, vector, number, {name: number for name in attributes}, d)
+
+
+def any_pair(d: int, attributes: tuple[str, ...]) -> Pair:
+    agent = any_agent(d, attributes)
+    return Pair(agent, agent, agent.position, agent.time, agent.velocity)

@@ -1,6 +1,6 @@
 """Laws of motion."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Protocol, Self, cast
 
 import equinox as eqx
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._runtime import checks
+from .._runtime.fingerprints import DIMENSIONS, Probe
 from .._runtime.modules import Yielding, with_fields
 from .._runtime.precision import AnyArray, as_float, is_traced, like
 from .arguments import as_diffusion, as_drift, as_fixed_attributes, as_propulsion, as_types
@@ -95,6 +96,13 @@ class AbstractSystem(eqx.Module):
     def _set_agents(self, types: Types | None, attributes: Mapping[str, ArrayLike] | None) -> None:
         self._types = as_types(types, len(self.kernels))
         self._attributes = as_fixed_attributes(attributes)
+
+    def _probes(self) -> list[Probe]:
+        """Of a subclass's own `__call__`."""
+        agents = len(self._types or next(iter((self._attributes or {}).values()), (0, 0)))
+        xs = [np.ones((agents, d)) for d in DIMENSIONS if has_own_call(self)]
+        own = cast(Callable[..., Array], with_fields(self, _grid=None))
+        return [(own, (np.ones(()), x if self.order == 1 else (x, x), None)) for x in xs]
 
     @property
     def types(self) -> Int[np.ndarray, " N"] | None:
@@ -316,8 +324,7 @@ def reads(system: AbstractSystem, need: str) -> bool:
 def sum_of_terms(
     system: AbstractSystem, snapshot: Snapshot, near: NeighbourList | None
 ) -> tuple[Float[Array, "N d"], Bool[Array, ""]]:
-    geometry = geometry_for(system, snapshot.x)
-    frame = Frame(geometry, snapshot, near and renewed(geometry, snapshot.x, near))
+    frame = Frame(geometry_for(system, snapshot.x), snapshot, near)
     force, overflow = forces(frame, acting_terms(system), system._weights)
     return force.T, overflow
 
@@ -336,9 +343,8 @@ def _checked_response(
     # A law that does not read the time may be given anything for it.
     time = t if reads(system, "time") and t is not None else 0.0
     snapshot = Snapshot(time, x, None if v is None else like(v, x), attributes)
-    force, overflow = sum_of_terms(
-        system, snapshot, args if isinstance(args, NeighbourList) else None
-    )
+    near = renewed(geometry_for(system, x), x, args) if isinstance(args, NeighbourList) else None
+    force, overflow = sum_of_terms(system, snapshot, near)
     if system._grid is None:
         return force
     return eqx.error_if(

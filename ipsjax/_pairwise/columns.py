@@ -13,7 +13,7 @@ from .._model.bases.base import AbstractBasis, Basis, ProductBasis, windows
 from .._model.bases.bspline import BSpline
 from .._model.frame import Frame, Snapshot
 from .._model.geometry import Geometry, with_enough_room
-from .._model.lifting import Pushes, agent_pushes, pair_pushes, pairs_in
+from .._model.lifting import Pushes, agent_pushes, pair_pushes
 from .._model.neighbourhood import neighbours_of
 from .._model.terms.base import AbstractPairTerm, AbstractTerm, Variable, variables_of
 from .._model.weights.base import AbstractWeight
@@ -61,8 +61,7 @@ def _pushed(
         for term, part in zip(terms, parts, strict=True):
             pushes: Pushes
             if isinstance(term, AbstractPairTerm):
-                states = pairs_in(frame, term, (rank[None], near.senders), near.delta, near.r)
-                pushes = pair_pushes(term, states, near.r > 0)
+                pushes = pair_pushes(frame, term, near)
                 sender, weight = near.senders, near.weight
             else:
                 pushes = agent_pushes(frame, term, rank[None])  # type: ignore[arg-type]

@@ -73,6 +73,7 @@ def identify(
     settings["frozen`, `positive` or `tie"] = objective.parameters.places
     settings["solver"] = type(objective.settings.solver).__name__
     settings["method"] = objective.levels is None
+    settings["precision"] = objective.single
     updates = np.zeros((0, 2)) if optimizer is None else _updates(optimizer, steps)
     return Identity(digest.hexdigest(), json.dumps(settings), _forces(objective), updates)
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +27,7 @@ from .._runtime.batching import batched_map, ceil_div
 from .._runtime.meshes import on_any_mesh
 from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray, as_float
-from .._runtime.static import filter_jit
+from .._runtime.static import cache_key, with_static_shown
 from .._simulation.integrate import OK, Settings, Start, integrate
 from .._simulation.simulate import lockstep_size
 
@@ -101,14 +102,12 @@ def cut_windows(paths: Paths, window: int, which: Int[np.ndarray, " S"]) -> Wind
 
 
 def residuals(
-    system: AbstractSystem, window: Windows, settings: Settings, alone: bool
+    system: AbstractSystem, window: Windows, settings: Settings
 ) -> tuple[Float[Array, "W N d"], Float[Array, "W N 1"], Bool[Array, ""]]:
     """One window's errors times the roots of their weights, the roots, and its success."""
     present = ~jnp.isnan(window.x if window.v is None else window.x + window.v).any(-1)
     ts = jnp.where(jnp.isnan(window.ts).all(), 0, window.ts)
-    path = integrate(
-        system, Start(ts, window.x, window.v, attributes=window.attributes), settings, alone
-    )
+    path = integrate(system, Start(ts, window.x, window.v, attributes=window.attributes), settings)
     seen = ~jnp.isnan(window.observed).any(-1) & present[None]
     codes = np.array(geometry_for(system, window.x).codes)
     members = np.eye(codes.max() + 1, dtype=window.x.dtype)[codes]
@@ -118,10 +117,17 @@ def residuals(
     return roots * minimum_image(apart, system.box, -1), roots, path.status == OK
 
 
-def solver_settings(window: int, rtol: Any, solver: Any, adjoint: Any, max_steps: Any) -> Settings:
+def solver_settings(
+    system: AbstractSystem,
+    window: int,
+    rtol: float,
+    solver: diffrax.AbstractSolver | None,
+    adjoint: diffrax.AbstractAdjoint | None,
+    max_steps: int | None,
+) -> Settings:
     steps = _SPARE_STEPS + _STEPS_PER_INTERVAL * window
     steps = steps if max_steps is None else checks.whole_number("max_steps", max_steps)
-    return Settings(as_float(rtol), None, solver, None, adjoint, None, steps)
+    return Settings(as_float(rtol), None, solver, None, adjoint, None, steps, cache_key(system))
 
 
 @on_any_mesh
@@ -162,9 +168,8 @@ def trajectory_loss(
         raise ValueError(f"`starts` must have shape {data.xs.shape}, got {np.shape(starts)}.")
     window = window_length(window, data)
     data = with_fields(data, attributes=attributes_read(system, data.attributes, data.xs))
-    return _loss(
-        system, data, starts, window, solver_settings(window, rtol, solver, adjoint, max_steps)
-    )
+    settings = solver_settings(system, window, rtol, solver, adjoint, max_steps)
+    return _loss(with_static_shown(system), data, starts, window, settings)
 
 
 def window_length(window: int | None, data: Trajectories) -> int:
@@ -172,7 +177,7 @@ def window_length(window: int | None, data: Trajectories) -> int:
     return whole if window is None else min(whole, checks.whole_number("window", window))
 
 
-@filter_jit
+@eqx.filter_jit
 def _loss(
     system: AbstractSystem, data: Trajectories, starts: Any, window: int, settings: Settings
 ) -> Float[Array, ""]:
@@ -183,7 +188,7 @@ def _loss(
     size = lockstep_size(geometry_for(system, data.xs), len(every))
 
     def one(window: Windows) -> tuple[Array, Array]:
-        errors, roots, fine = residuals(system, window, settings, size == 1)
+        errors, roots, fine = residuals(system, window, settings)
         return jnp.where(fine, jnp.sum(errors**2), jnp.inf), roots.any((1, 2)).sum()
 
     squares, counts = batched_map(one, windows, size)

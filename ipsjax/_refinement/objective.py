@@ -12,10 +12,10 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
 from .._learning.filtering.gains import Levels
+from .._model.systems import AbstractSystem, reads
 from .._runtime.batching import batched_map, in_threads, pad
-from .._runtime.compiling import traced_once
 from .._runtime.devices import by_run, mesh_size
-from .._runtime.precision import AnyArray
+from .._runtime.precision import AnyArray, to_single
 from .._simulation.integrate import Settings
 from .filtered import surprises
 from .loss import Paths, Windows, cut_windows, residuals
@@ -42,7 +42,6 @@ class Each(NamedTuple):
 
 
 @eqx.filter_jit
-@traced_once(Each)
 def _slab(
     parameters: Parameters,
     theta: Float[AnyArray, " P"],
@@ -61,7 +60,7 @@ def _slab(
         def pulled(theta: Array) -> tuple[Array, tuple[Array, Array, Bool[Array, ""]]]:
             system = parameters.system(theta)
             if levels is None:
-                errors, roots, fine = residuals(system, window, settings, size == 1)
+                errors, roots, fine = residuals(system, window, settings)
             else:
                 errors, roots, fine = surprises(system, window, levels)
             along = jnp.where(probe == 0, 2 * jax.lax.stop_gradient(errors), probe)
@@ -78,6 +77,25 @@ def _slab(
     return batched_map(one, by_run((windows, probes), mesh), size)
 
 
+def _near_zero(windows: Windows, system: AbstractSystem) -> Windows:
+    """Each with its own origin of time and of space, unless the law reads those.
+
+    In float32, a clock or a map whose zero is far away would leave no digits for the motion.
+    """
+    if not reads(system, "time"):
+        windows = windows._replace(ts=windows.ts - windows.ts[:, :1])
+    if reads(system, "position"):
+        return windows
+    seen = ~np.isnan(windows.guessed)
+    total = np.sum(windows.guessed, (1, 2), where=seen, keepdims=True)
+    centre = total / np.maximum(seen.sum((1, 2), keepdims=True), 1)
+    return windows._replace(
+        x=windows.x - centre[:, 0],
+        observed=windows.observed - centre,
+        guessed=windows.guessed - centre,
+    )
+
+
 class Objective(NamedTuple):
     """Windows are cut as they are needed, so memory follows the slab and not the data."""
 
@@ -89,6 +107,8 @@ class Objective(NamedTuple):
     mesh: Mesh | None
     levels: Levels | None
     """If given, paths are matched through the filter, and not simulated."""
+    single: bool = False
+    """Whether the slabs are computed in float32. Their results are summed in float64."""
 
     def signal(self, which: Int[np.ndarray, " S"]) -> float:
         """The share of the loss over these windows that is worth acting on.
@@ -112,10 +132,12 @@ class Objective(NamedTuple):
             probes = np.zeros(windows.observed.shape)
             if seed is not None:
                 probes = np.random.default_rng([seed, *part]).choice([-1.0, 1.0], probes.shape)
-            found = _slab(
-                self.parameters, theta, self.settings, windows, probes, self.mesh, self.levels
-            )
-            return Each(*(np.asarray(a)[: len(part)] for a in found))
+            if self.single:
+                windows = _near_zero(windows, self.parameters.template)
+            given = self.parameters, theta, self.settings, windows, probes, self.mesh, self.levels
+            with jax.enable_x64(not self.single):
+                found = _slab(*(to_single(given) if self.single else given))
+            return Each(*(np.asarray(a, float)[: len(part)] for a in found))
 
         return in_threads(run, range(0, len(which), size), threads=1 if self.mesh else None)
 

@@ -64,6 +64,7 @@ def refine(
     solver: diffrax.AbstractSolver | None = None,
     adjoint: diffrax.AbstractAdjoint | None = None,
     max_steps: int | None = None,
+    precision: str = "double",
     seed: int = 0,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
@@ -103,6 +104,8 @@ def refine(
         patience: Stop after this many steps that gain under 2% in held-out loss; or, through
             the filter, no more than chance would.
         rtol: As in `simulate`; so are `solver`, `adjoint`, `max_steps` and `devices`.
+        precision: `"mixed"` simulates and differentiates in float32, which most GPUs do far
+            faster. The optimiser, on the host, stays in float64.
         seed: For the held-out runs and the batches.
         checkpoint: A file to which the state is saved, and from which it is resumed.
         progress: Whether to show a bar. The default is to do so on a terminal.
@@ -125,6 +128,7 @@ def refine(
     if checks.positive("holdout", holdout, or_zero=True) >= 1:
         raise ValueError(f"`holdout` must be a share below 1, got {holdout!r}.")
     checks.whole_number("steps", steps, 0)
+    checks.one_of("precision", precision, ("double", "mixed"))
     checks.whole_number("patience", patience)
     searching = system if system.cutoff is None else system.with_neighbours(data.xs, room=_ROOM)
     if is_stochastic(system):
@@ -144,7 +148,7 @@ def refine(
         else checks.whole_number("batch_size", batch_size)
     )
     settings = solver_settings(
-        plan.window, checks.positive("rtol", rtol), solver, adjoint, max_steps
+        system, plan.window, checks.positive("rtol", rtol), solver, adjoint, max_steps
     )
     objective = Objective(
         parameters,
@@ -154,6 +158,7 @@ def refine(
         lockstep_size(geometry_for(searching, data.xs), min(size, len(plan.train))),
         make_mesh(devices),
         levels,
+        single=precision == "mixed",
     )
     path = None if checkpoint is None else Path(checkpoint)
     options = (plan.window, size, seed, rtol, precondition, parameters.start)

@@ -14,10 +14,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import threadpoolctl
-from jaxtyping import DTypeLike, PyTree
+from jaxtyping import Array, Bool, DTypeLike, Int, PyTree
 
 from .plans import current_plan, using_plan
-from .precision import is_eager, x64_is_on
+from .precision import AnyArray, is_eager, x64_is_on
 
 _S = TypeVar("_S")
 _T = TypeVar("_T")
@@ -97,6 +97,11 @@ def take(tree: _T, index: Any) -> _T:
     return jax.tree.map(lambda x: x[index], tree)
 
 
+def lookup(table: Array, index: Int[AnyArray, " *n"] | tuple[slice, Int[AnyArray, " *n"]]) -> Array:
+    """`table[index]` for indices known to be in range, without the checks."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
 def chunked(tree: _T, size: int, fill: float | None = None) -> _T:
     """Reshape each leaf from (n, ...) to (⌈n / size⌉, size, ...), padding the end."""
     count = ceil_div(jax.tree.leaves(tree)[0].shape[0], size)
@@ -110,12 +115,28 @@ def batched_map(function: Callable[[PyTree], _T], tree: PyTree, size: int) -> _T
     Unlike `lax.map(batch_size=)` it pads the remainder, so `function` compiles once.
     """
     total = jax.tree.leaves(tree)[0].shape[0]
+    if total == 1:
+        return take(function(take(tree, 0)), None)
     if size <= 1:
         return jax.lax.map(function, tree)
     if total <= size:
         return jax.vmap(function)(tree)
     out = jax.lax.map(jax.vmap(function), chunked(tree, even_size(total, size)))
     return jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])[:total], out)
+
+
+@jax.custom_batching.custom_vmap
+def batch_max(number: Int[Array, ""] | Bool[Array, ""]) -> Int[Array, ""] | Bool[Array, ""]:
+    """`number`; under `vmap`, the largest in the batch.
+
+    A `cond` whose test differs across a batch runs both branches. One that tests this does not.
+    """
+    return number
+
+
+@batch_max.def_vmap
+def _(size: int, is_batched: list[bool], numbers: Array) -> tuple[Array, bool]:
+    return batch_max(numbers.max(0) if is_batched[0] else numbers), False
 
 
 def computed_once(tree: _T, probe: jax.Array) -> _T:

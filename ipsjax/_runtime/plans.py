@@ -1,9 +1,11 @@
 """How work is sized for the hardware. A plan changes no answer by more than rounding."""
 
+import contextlib
+import contextvars
 import functools
 import importlib
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -35,8 +37,7 @@ CPU = JAX_ON_CPU._replace(loops=True)
 ACCELERATOR = Plan(pairs=2**22, lockstep=None, batches_in_a_slab=1, product_gain=400, on_host=False)
 
 _NAMED = {"cpu": CPU, "jax": JAX_ON_CPU, "accelerator": ACCELERATOR}
-# Unlike a plain variable, this is part of the key under which jit keeps a trace.
-_chosen = jax.make_user_context(None)
+_chosen: contextvars.ContextVar[Plan | None] = contextvars.ContextVar("plan", default=None)
 
 
 def on_cpu() -> bool:
@@ -45,8 +46,8 @@ def on_cpu() -> bool:
 
 def current_plan() -> Plan:
     """That of `using_plan`, or of the variable IPSJAX_PLAN, or else of the back end."""
-    if _chosen.value is not None:
-        return _chosen.value
+    if (chosen := _chosen.get()) is not None:
+        return chosen
     name = os.environ.get("IPSJAX_PLAN") or ("cpu" if on_cpu() else "accelerator")
     if name not in _NAMED:
         raise ValueError(f"IPSJAX_PLAN must be 'cpu', 'jax' or 'accelerator', got {name!r}.")
@@ -66,9 +67,14 @@ def _has_numba() -> bool:
     return not os.environ.get("NUMBA_DISABLE_JIT", "").strip("0")
 
 
-def using_plan(plan: Plan) -> AbstractContextManager[None]:
-    """In this thread."""
-    return _chosen(plan)
+@contextlib.contextmanager
+def using_plan(plan: Plan) -> Iterator[None]:
+    """In this thread. `jit` does not see it: `cache_key` tells ipsjax's own compiled code."""
+    token = _chosen.set(plan)
+    try:
+        yield
+    finally:
+        _chosen.reset(token)
 
 
 def fitted_size(most: int, needed: int) -> int:

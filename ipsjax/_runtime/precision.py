@@ -52,6 +52,16 @@ def to_numpy(tree: _T) -> _T:
     return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, Array) else x, tree)
 
 
+def to_single(tree: _T) -> _T:
+    """With each float64 array copied to the host in float32."""
+
+    def one(leaf: object) -> object:
+        is_double = isinstance(leaf, np.ndarray | np.generic | Array) and leaf.dtype == np.float64
+        return np.asarray(leaf).astype(np.float32) if is_double else leaf
+
+    return jax.tree.map(one, tree)
+
+
 def fresh(tree: _T) -> _T:
     """With each NumPy float64 array under a new identity. Nothing is copied.
 

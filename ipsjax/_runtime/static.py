@@ -1,6 +1,9 @@
 """Arrays that are part of a model's structure, such as knots, and are never trained."""
 
 import functools
+import inspect
+import traceback
+import warnings
 from collections.abc import Callable, Hashable
 from typing import Generic, ParamSpec, TypeVar
 
@@ -8,6 +11,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from .fingerprints import fingerprint
+from .plans import current_plan
 from .precision import fresh, is_traced
 
 _P = ParamSpec("_P")
@@ -31,7 +36,10 @@ class Static(Generic[_T]):
 
     @classmethod
     def tree_unflatten(cls, hidden: "Static[_T] | None", leaves: tuple[_T, ...]) -> "Static[_T]":
-        return cls(leaves[0], shown=True) if hidden is None else hidden
+        if hidden is None:
+            return cls(leaves[0], shown=True)
+        _warn_if_loading()
+        return hidden
 
     @functools.cached_property
     def _contents(self) -> tuple[object, list[Hashable]]:
@@ -49,6 +57,23 @@ class Static(Generic[_T]):
 
     def __repr__(self) -> str:
         return repr(self.value)
+
+
+def _warn_if_loading() -> None:
+    """A file of leaves holds nothing that is `Static`, so no check could tell a wrong template.
+
+    Equinox gives a node with no leaves no other sign that it is being loaded.
+    """
+    for depth, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 2):
+        if frame.f_code is eqx.tree_deserialise_leaves.__code__:
+            warnings.warn(
+                "`tree_deserialise_leaves` keeps the template's knots and ranges, since they are "
+                "not leaves. If the saved ones differed, the loaded law is wrong. Save with "
+                "`ipsjax.save`, or pass both the law and the template through "
+                "`ipsjax.knots_as_leaves`.",
+                stacklevel=depth,
+            )
+            return
 
 
 def _by_value(leaf: Hashable) -> Hashable:
@@ -73,12 +98,26 @@ def with_static_hidden(tree: _T) -> _T:
     return _remade(tree, lambda value: Static(with_static_hidden(value)))
 
 
+def cache_key(tree: object) -> Hashable:
+    """What a trace depends on beside its arguments: the plan, and what users' code reads."""
+    return current_plan(), fingerprint(with_static_shown(tree))
+
+
 def filter_jit(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """`eqx.filter_jit`, with what is `Static` passed as arrays: other knots compile nothing."""
-    jitted: Callable[..., _T] = eqx.filter_jit(function)
+    """`eqx.filter_jit`, traced anew if the `cache_key` changes.
+
+    What is `Static` is passed as arrays, so that other knots compile nothing.
+    """
+
+    def keyed(key: Hashable, args: tuple, kwargs: dict) -> _T:
+        return function(*args, **kwargs)
+
+    keyed.__name__ = keyed.__qualname__ = function.__name__
+    jitted = eqx.filter_jit(keyed)
 
     @functools.wraps(function)
     def wrapped(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        return jitted(*with_static_shown(args), **with_static_shown(kwargs))
+        shown = with_static_shown((args, kwargs))
+        return jitted((current_plan(), fingerprint(shown)), *shown)
 
     return wrapped

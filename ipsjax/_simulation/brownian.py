@@ -59,11 +59,16 @@ class StepwiseBrownianPath(diffrax.AbstractBrownianPath):
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True, use_levy: bool = False) -> Any:
         t0, t1 = jax.lax.stop_gradient((t0, t1))
         step = jnp.round(2 * (t0 - self.t0) / self.resolution)
-        key = jax.random.fold_in(self.key, jnp.minimum(step, _MOST_STEPS).astype(np.uint32))
-        by_time = key
-        for word in jax.lax.bitcast_convert_type(t0, np.uint32).ravel():
-            by_time = jax.random.fold_in(by_time, word)
-        key = jax.lax.select(step < _MOST_STEPS, key, by_time)
+        number = jnp.minimum(step, _MOST_STEPS).astype(np.uint32)
+        words = jnp.append(number, jax.lax.bitcast_convert_type(t0, np.uint32))
+
+        def folded(n: Array, key: Array) -> Array:
+            is_used = (n == 0) | (step >= _MOST_STEPS)
+            return jax.lax.select(is_used, jax.random.fold_in(key, words[n]), key)
+
+        key = jax.lax.fori_loop(0, len(words), folded, self.key)
         dt = (t1 - t0).astype(self.shape.dtype)
-        w = jnp.sqrt(dt) * jax.random.normal(key, self.shape.shape, self.shape.dtype)
+        # Drawn flat, which gives the same numbers and vectorises.
+        normal = jax.random.normal(key, (self.shape.size,), self.shape.dtype)
+        w = jnp.sqrt(dt) * normal.reshape(self.shape.shape)
         return diffrax.BrownianIncrement(dt=dt, W=w) if use_levy else w

@@ -35,7 +35,7 @@ from .._runtime.modules import with_fields
 from .._runtime.plans import current_plan
 from .._runtime.precision import AnyArray, as_float, in_double, is_eager, is_numpy_double, is_traced
 from .._runtime.transfers import where_it_is
-from .integrate import OK, Path, Settings, Start
+from .integrate import OK, Path, Rates, Settings, Start
 from .slabs import in_slabs
 
 _FAILURES = (
@@ -172,6 +172,7 @@ def _simulate(
     throw: bool,
 ) -> Trajectories:
     start, ts = _checked_start(system, x0, v0, given_ts, key)
+    settings = with_fields(settings, same_times=ts.ndim == 1)
     geometry = geometry_for(system, start.x, "x0")
     runs, length, agents = *start.ts.shape, start.x.shape[1]
     carried = attributes_of(system, agents, attributes_of_runs(attributes, runs, length, agents))
@@ -180,11 +181,12 @@ def _simulate(
     if geometry.grid is None and searches and not is_traced(start.x):
         geometry = geometry_for(system.with_neighbours(start.x), start.x)
 
-    def attempt(geometry: Geometry) -> tuple[tuple[Path, Array | None], bool]:
+    def attempt(geometry: Geometry) -> tuple[tuple[Path, Rates | None], bool]:
         searching = with_fields(system, _grid=geometry.grid)
         size = min(batch_size, runs) if batch_size else lockstep_size(geometry, runs)
         path, rates = in_slabs(searching, start, settings, size, mesh)
-        return (path, rates), not is_traced(path) and _overflowed(geometry, path)
+        status = (rates or path).status
+        return (path, rates), not is_traced(status) and _overflowed(geometry, path.last, status)
 
     found = None
     if batch_size is None and mesh is None and _suits_loops(system, geometry, start, settings):
@@ -192,11 +194,13 @@ def _simulate(
 
         found = solved(system, geometry, start, settings)
     path, rates = jax.device_put(found, may_alias=True) or with_enough_room(attempt, geometry)
-    xs, vs, accs = path.xs, path.vs, rates
-    if system.order == 1:
-        vs, accs = rates, None
+    xs, vs, accs = path.xs, path.vs, rates and rates.values
     if throw:
-        xs, vs, accs = _raise_on_failure((xs, vs, accs), path.status)
+        # Checked apart, so that a compiled program that does not use the rates never computes them.
+        accs = rates and _raise_on_failure(accs, rates.status)
+        xs, vs = _raise_on_failure((xs, vs), path.status)
+    if system.order == 1:
+        vs, accs = accs, None
     return Trajectories(
         ts,
         xs,
@@ -224,11 +228,11 @@ def lockstep_size(geometry: Geometry, runs: int) -> int:
     return min(runs, geometry.frames_at_once(), current_plan().lockstep or runs)
 
 
-def _overflowed(geometry: Geometry, path: Path) -> bool:
+def _overflowed(geometry: Geometry, last: Float[Array, "M N d"], status: Int[Array, " M"]) -> bool:
     """Whether a failed run stopped where its neighbour list was about full."""
-    if geometry.grid is None or not (failed := np.asarray(path.status) != OK).any():
+    if geometry.grid is None or not (failed := np.asarray(status) != OK).any():
         return False
-    last = np.asarray(path.last)[failed]
+    last = np.asarray(last)[failed]
     if np.isinf(last).any():
         return False
     # A fixed-step solver carries an overflow's NaN to the end.

@@ -1,8 +1,7 @@
 """Many runs, as slabs of one shape, across cores and devices."""
 
-import functools
-
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +10,7 @@ from jaxtyping import Array
 
 from .._model.frame import Snapshot
 from .._model.responses import responses
-from .._model.systems import AbstractSystem, geometry_for, is_stochastic
+from .._model.systems import AbstractSystem, is_stochastic
 from .._runtime.batching import (
     aligned_empty,
     batched_map,
@@ -22,28 +21,25 @@ from .._runtime.batching import (
     pad,
     take,
 )
-from .._runtime.compiling import traced_once
 from .._runtime.devices import by_run, in_shares, mesh_size, sharded
+from .._runtime.modules import with_fields
 from .._runtime.plans import current_plan
 from .._runtime.precision import is_eager
-from .._runtime.static import filter_jit
-from .._runtime.turns import in_turns
-from .integrate import NOT_FINITE, OK, Path, Settings, Start, integrate
+from .._runtime.static import cache_key, with_static_shown
+from .integrate import NOT_FINITE, OK, Path, Rates, Settings, Start, integrate
 
 
 def in_slabs(
     system: AbstractSystem, start: Start, settings: Settings, size: int, mesh: Mesh | None
-) -> tuple[Path, Array | None]:
+) -> tuple[Path, Rates | None]:
     """Solve slabs of one shape, so that another M seldom compiles again."""
     runs, devices = len(start.x), mesh_size(mesh)
     plan = current_plan()
+    system = with_static_shown(system)
+    settings = with_fields(settings, version=cache_key(system))
     if not is_eager():
         padded = pad(start, devices * ceil_div(runs, devices))
-        whole = functools.partial(_solve_slab, system, padded, settings, size, mesh)
-        if mesh is not None:
-            return take(whole(), slice(runs))
-        frames = geometry_for(system, start.x).frames_at_once()
-        return in_turns(whole, min(frames, plan.lockstep or frames) // size)
+        return take(_solve_slab(system, padded, settings, size, mesh), slice(runs))
     if not plan.on_host:
         # Nothing leaves the device, so its queue never runs dry.
         size = even_size(ceil_div(runs, devices), size)
@@ -56,7 +52,7 @@ def in_slabs(
     keys = None if start.key is None else jax.random.key_data(start.key)
     host = jax.tree.map(np.asarray, start._replace(key=keys))
 
-    def solve(first: int) -> tuple[Path, Array | None]:
+    def solve(first: int) -> tuple[Path, Rates | None]:
         part = pad(take(host, slice(first, first + slab)), slab)
         if start.key is not None:
             impl = jax.random.key_impl(start.key)
@@ -73,16 +69,20 @@ def in_slabs(
     return jax.device_put(out, may_alias=True)
 
 
-@filter_jit
-@traced_once(Path)
+@eqx.filter_jit
 def _solve_slab(
     system: AbstractSystem, start: Start, settings: Settings, size: int, mesh: Mesh | None
-) -> tuple[Path, Array | None]:
+) -> tuple[Path, Rates | None]:
     def on_device(
         common: tuple[AbstractSystem, Settings], start: Start
-    ) -> tuple[Path, Array | None]:
+    ) -> tuple[Path, Rates | None]:
         system, settings = common
-        path = batched_map(lambda one: integrate(system, one, settings, size == 1), start, size)
+
+        def solve(one: Start) -> Path:
+            ts = start.ts[0] if settings.same_times else one.ts
+            return integrate(system, one._replace(ts=ts), settings)
+
+        path = batched_map(solve, start, size)
         absent = jnp.isnan(start.x if start.v is None else start.x + start.v).any(-1)
         hidden = absent[:, None] | jnp.isnan(start.ts)[..., None]
 
@@ -97,7 +97,7 @@ def _solve_slab(
         rates, overflow = responses(system, Snapshot(start.ts, xs, vs, attributes))
         broken = overflow | ~jnp.isfinite(rates).all((1, 2, 3))
         status = jnp.where(broken & (path.status == OK), NOT_FINITE, path.status)
-        return path._replace(status=status), blank(rates, status)
+        return path, Rates(blank(rates, status), status)
 
     if mesh is None:
         shares = in_shares(start)

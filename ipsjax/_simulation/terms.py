@@ -1,5 +1,6 @@
 """A system's equations, in the form that a diffrax solver takes."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple, get_origin
 
 import diffrax
@@ -35,7 +36,11 @@ class SolverFrame(NamedTuple):
     ts: Float[Array, " L"]
     attributes: Attributes
     """Each of shape (1, N), or (L, N) at the times `ts`."""
+    version: Hashable
+    """A `cache_key`, so that diffrax does not reuse the trace of a law that has changed."""
     near: NeighbourList | None = None
+    renews: bool = True
+    """Whether the vector field must check that `near` is still good."""
 
     def state(self, y: PyTree) -> tuple[Float[Array, "N d"], Float[Array, "N d"] | None]:
         """Positions and velocities, from what the solver holds."""
@@ -44,7 +49,7 @@ class SolverFrame(NamedTuple):
         x = x + self.absent + self.origin if reads(self.system, "position") else x + self.absent
         return x, None if u is None else u / self.duration
 
-    def with_list(self, y: PyTree, old: NeighbourList, share: float) -> "SolverFrame":
+    def with_list(self, y: PyTree, old: NeighbourList, share: float = 1.0) -> "SolverFrame":
         x, _ = self.state(y)
         return self._replace(near=renewed(geometry_for(self.system, x), x, old, share))
 
@@ -58,6 +63,8 @@ def _vector_field(t: Any, y: PyTree, frame: SolverFrame) -> PyTree:
     if v is not None and has_own_call(frame.system):
         v, force = own_rates(frame.system, snapshot)
         return v, force * frame.duration
+    if frame.near is not None and frame.renews:
+        frame = frame.with_list(y, frame.near)
     force, overflow = response(frame.system, snapshot, frame.near)
     if frame.system._grid is not None:
         # The solver rejects the step, and gives up if no smaller one helps.

@@ -24,6 +24,9 @@ def refine(
     tie: Annotated[
         bool, Option("--tie", help="Each pair of types has one kernel, both ways.")
     ] = False,
+    precision: Annotated[
+        str, Option(help="mixed simulates in float32, which suits a GPU; double in float64.")
+    ] = "double",
     seed: Seed = 0,
     devices: Devices = None,
     as_json: AsJson = False,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import equinox as eqx
@@ -16,14 +16,13 @@ from ..._loops.scope import has_plain_pairs
 from ..._model.component import needed
 from ..._model.geometry import Geometry, with_enough_room
 from ..._runtime.batching import add, ceil_div, chunked, even_size, in_threads, pad, take, workers
-from ..._runtime.compiling import traced_once
 from ..._runtime.devices import in_shares, mesh_size, sharded
 from ..._runtime.precision import AnyArray, is_eager
+from ..._runtime.static import cache_key
 from ..._runtime.transfers import fetched, to_host
-from ..._runtime.turns import in_turns
 from ..compiled.scope import has_plain_columns
 from ..layout import Layout
-from ..rows import Rows, in_windows, predicted_rates
+from ..rows import Rows, in_windows, predicted_rates, refusing_overflow
 from .planning import LARGE, Resources, plan
 from .step import Sums, Task, add_chunk
 
@@ -103,9 +102,6 @@ def _on_devices(task: Task, sums: Sums, rows: Rows, mesh: Mesh | None) -> Sums:
     return sharded(local, task, (sums, rows), mesh)
 
 
-_kept_step = traced_once(Sums)(_on_devices)
-
-
 def _traced(
     task: Task,
     size: int,
@@ -117,17 +113,14 @@ def _traced(
     rows = _narrowed(task, rows) if resources.single else rows
     of = functools.partial(_scanned, task, size, dtype, resources.mesh)
     if groups is not None:
-        sums = in_turns(lambda: _by_group(of, rows, groups), size // max(map(len, groups)))
+        sums = _by_group(of, rows, groups)
     elif resources.mesh is None and (shares := in_shares(rows)) is not None:
         sums = jax.tree.map(lambda a: a.sum(0), jax.vmap(of)(shares))
-    elif resources.mesh is None:
-        sums = in_turns(lambda: of(rows), size // len(rows.xs))
     else:
         sums = of(rows)
     if task.geometry.grid is None:
         return sums
-    message = "A neighbour list overflowed. Call `normal_equations` outside jit, vmap and grad."
-    return eqx.error_if(sums, sums.overflows > 0, message)
+    return refusing_overflow(sums, sums.overflows > 0)
 
 
 def _by_group(of: Callable[[Rows], Sums], rows: Rows, groups: list[Int[np.ndarray, " _"]]) -> Sums:
@@ -160,6 +153,7 @@ class _Static:
     structure: Any
     leaves: tuple[Any, ...]
     mesh: Mesh | None
+    version: Hashable
 
 
 @functools.lru_cache(maxsize=256)
@@ -172,7 +166,7 @@ def _compiled(static: _Static) -> tuple[Callable[..., Sums], ...]:
         return eqx.combine(arrays, rest).zeros(float, *([mesh.size] if mesh else []))
 
     def step(arrays: Task, sums: Sums, rows: Rows) -> Sums:
-        return _kept_step(eqx.combine(arrays, rest), sums, rows, mesh)
+        return _on_devices(eqx.combine(arrays, rest), sums, rows, mesh)
 
     def finish(arrays: Task, sums: Sums) -> Sums:
         return eqx.combine(arrays, rest).finish(sums, mesh is not None)
@@ -194,7 +188,7 @@ def _eager(
     for k, (task, size) in plans.items():
         arrays, rest = eqx.partition(task, eqx.is_array)
         leaves, structure = jax.tree.flatten(rest)
-        functions = _compiled(_Static(structure, tuple(leaves), mesh))
+        functions = _compiled(_Static(structure, tuple(leaves), mesh, cache_key(task)))
         ready[k] = (*functions, jax.device_put(arrays) if not mesh else arrays)
         lanes = max(1, threads // len(plans)) if task.features.size > LARGE else threads
         lanes = min(lanes, ceil_div(len(rows.xs), size))
@@ -206,8 +200,7 @@ def _eager(
     def run(job: tuple[int, int, np.ndarray]) -> Sums:
         _, k, share = job
         zeros, step, finish, arrays = ready[k]
-        # Committed to their device, as a kept step's results are, or it would compile twice.
-        sums = jax.tree.map(lambda a: jax.device_put(a, a.sharding), zeros(arrays))
+        sums = zeros(arrays)
         size = plans[k][1] * mesh_size(mesh)
         for count, start in enumerate(range(0, len(share), size)):
             index: Any = share[start : start + size]

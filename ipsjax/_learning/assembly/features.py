@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._model.bases.base import AbstractBasis, Basis, Stack, lookup, window_count, windows
+from ..._model.bases.base import AbstractBasis, Basis, Stack, window_count, windows
 from ..._model.frame import Frame
 from ..._model.geometry import Geometry
 from ..._model.terms.base import AbstractPairTerm, AbstractTerm
 from ..._model.weights.base import AbstractWeight
-from ..._runtime.batching import computed_once
+from ..._runtime.batching import computed_once, lookup
 from ..._runtime.modules import with_fields
 from ..._runtime.precision import AnyArray, is_traced
 from ..layout import Layout, Slot

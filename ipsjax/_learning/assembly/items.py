@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._model.component import blaming
 from ..._model.frame import Frame
-from ..._model.lifting import Pushes, agent_pushes, pair_pushes, pairs_in
+from ..._model.lifting import Pushes, agent_pushes, pair_pushes
 from ..._model.neighbourhood import neighbours_of
 from ..._model.terms.base import AbstractAgentTerm, AbstractPairTerm, AbstractTerm
 from ..._model.weights.base import AbstractWeight
@@ -50,8 +50,7 @@ def _of_receiver(
     def of(term: AbstractTerm) -> Items:
         senders = receiver[None]
         if isinstance(term, AbstractPairTerm) and near is not None:
-            states = pairs_in(frame, term, (receiver[None], near.senders), near.delta, near.r)
-            pushes = pair_pushes(term, states, near.r > 0)
+            pushes = pair_pushes(frame, term, near)
             senders, weight = near.senders, near.weight
             live = near.live if term.regular else near.r > 0
         else:

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ..._model.bases.base import lookup
 from ..._model.geometry import dot, pair_budget
-from ..._runtime.batching import chunked, even_size
+from ..._runtime.batching import chunked, even_size, lookup
 from ..._runtime.plans import current_plan
 from ..._runtime.precision import HIGHEST, AnyArray
 from .features import Entries

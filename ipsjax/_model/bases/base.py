@@ -13,6 +13,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
+from ..._runtime.batching import lookup
+from ..._runtime.fingerprints import Probe
 from ..._runtime.precision import AnyArray, like
 from ..._runtime.static import Static, with_static_shown
 from ..kernels import AbstractKernel
@@ -70,6 +72,9 @@ class AbstractBasis(eqx.Module):
     def _stacked(cls, bases: Sequence[Self]) -> "Stack | None":
         """Several bases as one table in which each r picks its own, if they allow it."""
         return None
+
+    def _probes(self) -> list[Probe]:
+        return [(lambda basis, r: basis.local(r), (self, np.ones(1)))]
 
     def _pieces(self) -> Pieces | None:
         return None
@@ -253,11 +258,6 @@ def pieces_in(kernel: object) -> Pieces | None:
     """`pieces_of` a kernel's basis. The loops would read beyond coefficients that are too few."""
     fits = type(kernel) is BasisKernel and kernel.coefficients.shape == (kernel.basis.size,)
     return pieces_of(kernel.basis) if isinstance(kernel, BasisKernel) and fits else None
-
-
-def lookup(table: Array, index: Int[Array, " *n"] | tuple[slice, Int[Array, " *n"]]) -> Array:
-    """`table[index]` for indices known to be in range, without the checks."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def frozen(x: ArrayLike | None, r: Array) -> Array:

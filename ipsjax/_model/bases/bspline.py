@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
+from ..._runtime.batching import lookup
 from ..._runtime.precision import AnyArray, is_traced
-from .base import AbstractBasis, Stack, frozen, lookup
+from .base import AbstractBasis, Stack, frozen
 from .pieces import Pieces
 
 

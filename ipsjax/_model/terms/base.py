@@ -7,9 +7,10 @@ from typing import ClassVar, Literal, NamedTuple, Self
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from ..._runtime.fingerprints import DIMENSIONS, Probe
 from ..bases.base import AbstractBasis
 from ..component import AbstractComponent
-from ..states import Agent, Pair
+from ..states import Agent, Pair, any_agent, any_pair
 from .functions import Entry, Function, Parts
 
 Scalar = Float[Array, ""]
@@ -101,6 +102,11 @@ class AbstractTerm(AbstractComponent):
         for index in (k, l):
             entry = entry[index] if isinstance(entry, list | tuple) else entry
         return entry  # type: ignore[return-value]
+
+    def _probes(self) -> list[Probe]:
+        state = any_pair if isinstance(self, AbstractPairTerm) else any_agent
+        push = type(self).push  # type: ignore[attr-defined]
+        return [(push, (self, state(d, self.attributes))) for d in DIMENSIONS]
 
     @classmethod
     def _from_home(cls, value: Functions) -> Self:

@@ -4,8 +4,9 @@ import abc
 
 from jaxtyping import Array, Float
 
+from ..._runtime.fingerprints import DIMENSIONS, Probe
 from ..component import AbstractComponent
-from ..states import Pair
+from ..states import Pair, any_pair
 
 
 class AbstractWeight(AbstractComponent):
@@ -22,3 +23,6 @@ class AbstractWeight(AbstractComponent):
 
     @abc.abstractmethod
     def __call__(self, pair: Pair) -> Float[Array, ""]: ...
+
+    def _probes(self) -> list[Probe]:
+        return [(self, (any_pair(d, self.attributes),)) for d in DIMENSIONS]

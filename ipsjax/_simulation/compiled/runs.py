@@ -10,7 +10,7 @@ from ..._model.systems import AbstractSystem
 from ..._runtime.batching import aligned_empty, even_size, in_threads, workers
 from ..._runtime.outcomes import NOT_FINITE, OK
 from ..._runtime.precision import is_known
-from ..integrate import Path, Settings, Start
+from ..integrate import Path, Rates, Settings, Start
 from .law import law_of
 from .lists import Lists
 from .methods import method_for
@@ -24,7 +24,7 @@ _RUNS_IN_A_LANE = 4
 
 def solved(
     system: AbstractSystem, geometry: Geometry, start: Start, settings: Settings
-) -> tuple[Path, Float[np.ndarray, "M L N d"]] | None:
+) -> tuple[Path, Rates] | None:
     """As `in_slabs`, or `None` if the loops do not know the solver or the law."""
     ts, x0 = np.asarray(start.ts), np.asarray(start.x)
     (count, length), (agents, d) = ts.shape, x0.shape[1:]
@@ -57,7 +57,8 @@ def solved(
     spans = [slice(first, first + size) for first in range(0, count, size)]
     list(in_threads(solve, spans, threads=None if len(spans) > 1 else 1))
     vs = results[1] if system.order == 2 else None
-    return Path(results[0], vs, runs.status, results[0, :, -1]), results[-1]  # type: ignore[arg-type]
+    path = Path(results[0], vs, runs.status, results[0, :, -1])  # type: ignore[arg-type]
+    return path, Rates(results[-1], path.status)
 
 
 def _solve(lists: Lists, method: Method, runs: Runs, rates: Float[np.ndarray, "M L n"]) -> None:

@@ -16,6 +16,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 from jaxtyping import Array, Float
 
 from ..._model.kernels import Kernel, elementwise
+from ..._runtime.fingerprints import has_users_code
 from ..._runtime.static import with_static_shown
 
 _OPERATORS = {"add": "+", "add_any": "+", "sub": "-", "mul": "*", "div": "/"}
@@ -75,7 +76,8 @@ def translated(kernel: Kernel) -> tuple[str, Float[np.ndarray, " p"]] | None:
         return None
     others, form = jax.tree.flatten(rest)
     kinds = tuple(jax.ShapeDtypeStruct(number.shape, number.dtype) for number in numbers)
-    source = _source if _has_users_code(kernel) else _kept_source
+    # A user's code may read a variable that has changed since the last call.
+    source = _source if has_users_code(kernel) else _kept_source
     if (found := source(structure, kinds, form, tuple(others))) is None:
         return None
     return found[0], np.array([*(np.asarray(n).item() for n in numbers), *found[1]], float)
@@ -86,15 +88,6 @@ def _is_number(value: object) -> bool:
     dtype = getattr(value, "dtype", None)
     is_plain = dtype is None or (isinstance(dtype, np.dtype) and dtype.kind in "if")
     return is_plain and np.size(value) == 1  # type: ignore[arg-type]
-
-
-def _has_users_code(kernel: Kernel) -> bool:
-    """Such code may read a variable that has changed since the last call."""
-
-    def is_foreign(node: object) -> bool:
-        return callable(node) and not type(node).__module__.startswith("ipsjax.")
-
-    return any(map(is_foreign, jax.tree.leaves(kernel, is_leaf=is_foreign)))
 
 
 def _source(

@@ -1,5 +1,6 @@
 """Dealing a sweep's trials into batches of one shape, and running a batch."""
 
+import functools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._runtime.batching import ceil_div, even_size, in_threads, pad, take
+from ..._runtime.batching import batched_map, ceil_div, even_size, in_threads, pad, take
 from ..._runtime.devices import mesh_size, sharded
 from ..._runtime.plans import CPU, Plan, current_plan, using_plan
 from ..._runtime.precision import AnyArray
@@ -87,8 +88,8 @@ def run_batches(
     batches: Sequence[Batch], experiments: Sequence[Experiment], top: TopLevel, mesh: Mesh | None
 ) -> Iterator[Cell]:
     def start(batch: Batch) -> Outcome:
-        with using_plan(plan_for(batch, experiments, top)):
-            return to_host(program(*arguments(batch, experiments, top, mesh), mesh))
+        plan = plan_for(batch, experiments, top)
+        return to_host(program(*arguments(batch, experiments, top, mesh), mesh, plan))
 
     outcomes = in_threads(start, batches, threads=None if mesh is None else 1)
     for batch, outcome in zip(batches, outcomes, strict=True):
@@ -120,7 +121,11 @@ def arguments(
 
 @eqx.filter_jit
 def program(
-    experiments: Experiment, trials: Int[AnyArray, " n"], seed: Int[AnyArray, ""], mesh: Mesh | None
+    experiments: Experiment,
+    trials: Int[AnyArray, " n"],
+    seed: Int[AnyArray, ""],
+    mesh: Mesh | None,
+    plan: Plan,
 ) -> Outcome:
     """Whole trials if the estimator can be traced, and else their data."""
     arrays, rest = eqx.partition(experiments, eqx.is_array)
@@ -135,7 +140,13 @@ def program(
         estimate = experiment.estimator(observed.train).system
         return Outcome(simulated, None, measure(experiment, estimate, observed.test))
 
-    return sharded(jax.vmap(one, (None, 0)), seed, (arrays, trials), mesh)
+    def every(seed: Array, own: tuple[Experiment, Array]) -> Outcome:
+        # One trial's steps fill a CPU's cache, and a `vmap` would widen each by its own length.
+        size = 1 if plan.on_host else len(own[1])
+        return batched_map(functools.partial(one, seed), own, size)
+
+    with using_plan(plan):
+        return sharded(every, seed, (arrays, trials), mesh)
 
 
 def _concluded(experiment: Experiment, outcome: Outcome) -> tuple[dict[str, float], str]:
