@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 import ipsjax as ips
 from ipsjax._study.config import read_config
 from ipsjax._study.folder import Shard
+from ipsjax._study.paper import run_study
 from ipsjax._study.problem import build_problem
-from ipsjax._study.runner import run_study
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 

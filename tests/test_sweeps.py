@@ -17,7 +17,7 @@ from ipsjax._study.folder import Shard
 from ipsjax._study.reading import read_toml
 from ipsjax._study.sweep.batches import plan_batches
 from ipsjax._study.sweep.grid import sweep_from
-from ipsjax._study.sweep.runner import build_experiments, run_sweep
+from ipsjax._study.sweep.job import build_experiments, run_sweep
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 NAME = "=$x_{$"

@@ -1,4 +1,4 @@
-"""A study's folder: its record, and the cells of finished work. Several jobs may share it."""
+"""The folder of a study or a sweep: its record, and the cells of finished work."""
 
 import contextlib
 import importlib.metadata

@@ -1,52 +1,51 @@
-"""Running the paper's study into a folder, and resuming it."""
+"""Running a study or a sweep into a folder, whole or as one shard, and resuming it."""
 
-import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Protocol
 
 import jax
+from numpy.typing import ArrayLike
 
-from .._report.plots import save_figure
-from .._report.tables import jsonable
 from .._runtime.atomic import staged
-from .cells import Study
-from .config import Config
-from .figures import figures
 from .folder import Folder, Shard
-from .results import headline, tables
 
 
-def run_study(config: Config, path: Path, shard: Shard | None = None) -> dict[str, object]:
-    """Compute the shard's cells that are missing. Once none is, write the tables and figures."""
+class Job(Protocol):
+    """Work that comes in cells, each of which is stored as soon as it is done."""
+
+    cells: Sequence[str]
+    shared: int
+    """So many of the first cells are needed by the others, so every shard makes sure of them."""
+
+    def record(self) -> Mapping[str, object]:
+        """What the results depend on, as plain data."""
+
+    def completed(self, record: Mapping[str, object]) -> Mapping[str, object]:
+        """An earlier release's record, with the default of each key that it lacks."""
+
+    def is_done(self, cell: str) -> bool: ...
+
+    def compute(self, cells: Sequence[str]) -> Iterator[Mapping[str, ArrayLike]]: ...
+
+    def write_results(self, into: Path) -> dict[str, object]:
+        """Writes the tables and figures, and gives the headline numbers."""
+
+
+def run_job(
+    make: Callable[[Folder], Job], path: Path, shard: Shard | None = None
+) -> dict[str, object]:
+    """Compute the shard's cells that are missing. Once none is, write the results."""
     folder = Folder(path)
-    # The devices change how a study is computed, not what it is.
-    folder.claim(
-        config.model_dump(exclude={"devices"}), lambda old: Config.model_validate(old).model_dump()
-    )
     with jax.enable_x64(True):
-        study = Study(config, folder.stored)
-        cells = study.cells()
-        # All the others need the first.
-        first, *others = cells
-        missing = [
-            name for name in (first, *(shard or Shard()).share(others)) if not folder.has(name)
-        ]
-        folder.fill(missing, (cells[name]() for name in missing))
-        waiting = sum(not folder.has(name) for name in cells)
-        counts: dict[str, object] = {
-            "computed": len(missing),
-            "cells": len(cells),
-            "waiting": waiting,
-        }
+        job = make(folder)
+        folder.claim(job.record(), job.completed)
+        own = *job.cells[: job.shared], *(shard or Shard()).share(job.cells[job.shared :])
+        missing = [cell for cell in own if not job.is_done(cell)]
+        folder.fill(missing, job.compute(missing))
+        waiting = sum(not job.is_done(cell) for cell in job.cells)
+        counts = {"computed": len(missing), "cells": len(job.cells), "waiting": waiting}
         if waiting:
-            return counts
-        found = tables(study, folder.stored)
-        seconds = sum(float(folder.stored(name)["seconds"]) for name in cells)
-        summary = {name: jsonable(value) for name, value in headline(found).items()}
-        summary["seconds"] = seconds
+            return dict(counts)
         with staged(path) as scratch:
-            for name, table in found.items():
-                table.to_csv(scratch / f"{name}.csv", index=False)
-            for name, figure in figures(study, found, folder.stored):
-                save_figure(figure, scratch / f"{name}.png", dpi=150)
-            (scratch / "summary.json").write_text(json.dumps(summary, indent=1), "utf-8")
-    return {**summary, **counts}
+            return job.write_results(scratch) | counts

@@ -11,10 +11,10 @@ def run(
 ) -> None:
     from ..._study.config import Config
     from ..._study.folder import Shard
+    from ..._study.paper import run_study
     from ..._study.reading import read_toml, validated
-    from ..._study.runner import run_study
     from ..._study.sweep.grid import is_sweep, sweep_from
-    from ..._study.sweep.runner import run_sweep
+    from ..._study.sweep.job import run_sweep
 
     share = None if shard is None else Shard.parse(shard)
     given = read_toml(config)

@@ -47,7 +47,7 @@ def _described_in(config: Path) -> ips.presets.Problem:
     from ..._study.problem import build_problem
     from ..._study.reading import read_toml
     from ..._study.sweep.grid import is_sweep, sweep_from
-    from ..._study.sweep.runner import build_experiments
+    from ..._study.sweep.job import build_experiments
 
     if not is_sweep(given := read_toml(config)):
         return build_problem(read_config(config).system)
