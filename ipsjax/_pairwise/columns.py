@@ -8,14 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._learning.assembly.items import Items, items_of
 from .._learning.layout import Layout, Slot
 from .._model.bases.base import AbstractBasis, Basis, ProductBasis, windows
 from .._model.bases.bspline import BSpline
 from .._model.frame import Frame, Snapshot
 from .._model.geometry import Geometry, with_enough_room
-from .._model.lifting import Pushes, agent_pushes, pair_pushes
-from .._model.neighbourhood import neighbours_of
-from .._model.terms.base import AbstractPairTerm, AbstractTerm, Variable, variables_of
+from .._model.terms.base import AbstractTerm, Variable, variables_of
 from .._model.weights.base import AbstractWeight
 from .._runtime.modules import with_fields
 from .._runtime.precision import to_numpy
@@ -29,14 +28,6 @@ _TRIMMED = 1e-4
 _GRID = 1024
 
 
-class Pushed(NamedTuple):
-    """A slot's arguments and vectors, for each of an agent's n neighbours, or for itself."""
-
-    arguments: tuple[Float[np.ndarray, "S N n"], ...]
-    vector: Float[np.ndarray, "S N d n"]
-    sender: Int[np.ndarray, "S N n"]
-
-
 class Entries(NamedTuple):
     """The items that push, in the order of their snapshots and receivers."""
 
@@ -48,34 +39,17 @@ class Entries(NamedTuple):
 
 
 @filter_jit
-def _pushed(
+def _items(
     terms: Sequence[AbstractTerm],
-    parts: tuple[int, ...],
     weights: Sequence[AbstractWeight],
     geometry: Geometry,
     snapshots: Snapshot,
-) -> tuple[list[Pushed], Bool[Array, " S"]]:
-    def of_agent(frame: Frame, rank: Int[Array, ""]) -> tuple[list[Pushed], Array]:
-        near = neighbours_of(frame, weights, 0, rank, [0])[0]
-        found = []
-        for term, part in zip(terms, parts, strict=True):
-            pushes: Pushes
-            if isinstance(term, AbstractPairTerm):
-                pushes = pair_pushes(frame, term, near)
-                sender, weight = near.senders, near.weight
-            else:
-                pushes = agent_pushes(frame, term, rank[None])  # type: ignore[arg-type]
-                sender, weight = rank[None], frame.seen[rank[None]]
-            vector = jnp.where(weight[None] != 0, pushes.vectors[part] * weight[None], 0)
-            found.append(Pushed(pushes.arguments, vector, sender))  # type: ignore[arg-type]
-        return found, near.overflow
-
-    def of_snapshot(snapshot: Snapshot) -> tuple[list[Pushed], Array]:
-        frame = Frame(geometry, snapshot)
-        found, overflow = frame.for_each(0, lambda rank: of_agent(frame, rank))
-        return found, overflow.any()
-
-    return jax.vmap(of_snapshot)(snapshots)
+) -> tuple[list[Items], Bool[Array, ""]]:
+    """Of every agent, with the axes (snapshots, receivers, neighbours) last."""
+    frames = jax.vmap(lambda snapshot: Frame(geometry, snapshot))(snapshots)
+    everyone = jnp.arange(len(geometry.codes), dtype=np.int32)
+    found, overflow = items_of(terms, weights, frames, everyone)
+    return jax.tree.map(lambda a: jnp.moveaxis(a, -3, -1), found), overflow
 
 
 class Pusher:
@@ -90,22 +64,23 @@ class Pusher:
     def __call__(self, snapshots: Snapshot) -> list[Entries]:
         """For each slot."""
 
-        def attempt(geometry: Geometry) -> tuple[list[Pushed], bool]:
+        def attempt(geometry: Geometry) -> tuple[list[Items], bool]:
             self.geometry = geometry
-            found, overflow = _pushed(self._terms, self._parts, self._weights, geometry, snapshots)
+            found, overflow = _items(self._terms, self._weights, geometry, snapshots)
             return to_numpy(found), bool(np.any(overflow))
 
-        return list(map(_entries, with_enough_room(attempt, self.geometry)))
+        return list(map(_entries, with_enough_room(attempt, self.geometry), self._parts))
 
 
-def _entries(pushed: Pushed) -> Entries:
-    live = np.flatnonzero(pushed.vector.any(2))
-    vector = [own.reshape(-1)[live] for own in np.moveaxis(pushed.vector, 2, 0)]
+def _entries(items: Items, part: int) -> Entries:
+    weight = np.asarray(items.weight)[None]
+    vector = np.where(weight != 0, np.asarray(items.pushes.vectors[part]) * weight, 0)
+    live = np.flatnonzero(vector.any(0))
     return Entries(
-        live // pushed.sender.shape[-1],
-        pushed.sender.reshape(-1)[live],
-        np.stack(vector),
-        tuple(argument.reshape(-1)[live] for argument in pushed.arguments),
+        live // weight.shape[-1],
+        np.ravel(items.agents)[live],
+        vector.reshape(len(vector), -1)[:, live],
+        tuple(np.ravel(argument)[live] for argument in items.pushes.arguments),
     )
 
 

@@ -23,6 +23,8 @@ class Items(NamedTuple):
     """Such as 1 / N_l; 0 for an item that is not live."""
     senders: Int[Array, "n *B"] | None
     """The sender's type, or the receiver's own if there is no sender; `None` for one type."""
+    agents: Int[Array, "n *B"]
+    """The sender's number, or the receiver's own."""
 
 
 def items_of(
@@ -62,7 +64,8 @@ def _of_receiver(
                 lambda a: jnp.where(jnp.broadcast_to(live, a.shape), a, 0), pushes
             )
         _check_counts(term, pushes)
-        return Items(pushes, live, weight, None if frame.types is None else frame.types[senders])
+        types = None if frame.types is None else frame.types[senders]
+        return Items(pushes, live, weight, types, senders)
 
     return list(map(of, terms)), jnp.zeros((), bool) if near is None else near.overflow
 
