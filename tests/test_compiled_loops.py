@@ -12,19 +12,19 @@ import pytest
 import threadpoolctl
 
 import ipsjax as ips
+from ipsjax._diagnostics.prediction import sketch
 from ipsjax._learning.assembly.driver import assemble
 from ipsjax._learning.assembly.planning import Resources
 from ipsjax._learning.assembly.step import folded
 from ipsjax._learning.rows import Rows, predicted_rates
 from ipsjax._learning.specification import Model, make_layout
 from ipsjax._learning.tallies import tally
-from ipsjax._loops import functions
 from ipsjax._model.terms.distance import Distance
-from ipsjax._report.sketch import sketch
-from ipsjax._runtime import plans
+from ipsjax._numba import scope
+from ipsjax._numba.loops import functions
+from ipsjax._numba.translation import translated
 from ipsjax._runtime.batching import one_blas_thread
 from ipsjax._runtime.plans import JAX_ON_CPU, using_plan
-from ipsjax._simulation.compiled.translation import translated
 
 KEY = jax.random.key(0)
 UNEVEN = ips.BSpline(3, knots=[0.3, 0.31, 0.33, 0.8, 1.0, 1.7, 2.5])
@@ -278,8 +278,10 @@ def test_a_sketch_follows_the_simulation():
     assert_same(sketch(system, paths, 0, 0, paths.ts) - 1e6, paths.xs - 1e6, 0.01)
 
 
-def test_without_numba_the_work_goes_to_jax(monkeypatch):
-    assert plans.uses_loops()
+def test_without_numba_the_work_goes_to_jax(monkeypatch, compilations):
+    assert scope.has_numba()
     monkeypatch.setitem(sys.modules, "numba", None)
-    monkeypatch.setattr(plans, "_has_numba", plans._has_numba.__wrapped__)
-    assert not plans.uses_loops()
+    monkeypatch.setattr(scope, "has_numba", scope.has_numba.__wrapped__)
+    assert not scope.has_numba()
+    assert ips.simulate(ips.System([[lambda r: 1.0]]), np.eye(2), [0]).vs[0, 0, 0, 1] == 0.5
+    assert compilations

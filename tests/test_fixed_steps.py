@@ -78,7 +78,9 @@ def test_a_random_path_and_its_gradient_are_the_same_through_either_loop():
 
     # A number of checkpoints asks for diffrax's loop.
     adjoints = None, diffrax.RecursiveCheckpointAdjoint(checkpoints=20)
-    found, wanted = (jax.jit(jax.value_and_grad(score), static_argnums=1)(1.5, adjoint) for adjoint in adjoints)
+    found, wanted = (
+        jax.jit(jax.value_and_grad(score), static_argnums=1)(1.5, adjoint) for adjoint in adjoints
+    )
     assert_allclose(found, wanted, rtol=1e-10)
 
 

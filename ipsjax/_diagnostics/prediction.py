@@ -9,6 +9,11 @@ from jaxtyping import Float
 from .._learning.derivatives.differences import FiniteDifference
 from .._model.systems import AbstractSystem, attributes_read, is_stochastic
 from .._model.trajectories import Trajectories, times_by_run
+from .._runtime.dispatch import has_shortcut
+
+# A picture needs little accuracy, and a stiff law must not hold up the report.
+SKETCH_RTOL = 1e-4
+SKETCH_STEPS = 2000
 
 
 def start_of(
@@ -42,6 +47,15 @@ def predict(
     return paths.replace(
         types=data.types, type_names=data.type_names, attributes=None, units=data.units
     )
+
+
+@has_shortcut
+def sketch(
+    system: AbstractSystem, data: Trajectories, run: int, step: int, ts: Float[np.ndarray, " L"]
+) -> Float[np.ndarray, "1 L N d"]:
+    """The positions that `predict` gives, well enough for a picture; NaN if the solver fails."""
+    roughly = {"rtol": SKETCH_RTOL, "max_steps": SKETCH_STEPS, "throw": False}
+    return np.asarray(predict(system, data, run, step, ts, **roughly).xs)
 
 
 def _continued(values: np.ndarray, recorded: np.ndarray, ts: np.ndarray) -> np.ndarray:

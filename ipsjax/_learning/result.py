@@ -1,5 +1,6 @@
 """What `fit` returns."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -7,6 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .._model.systems import AbstractSystem
+from .._runtime.providers import provider
 from .coverage import Coverage
 from .distances import DistanceDistribution
 from .estimates import KernelEstimate, wording_of
@@ -112,14 +114,10 @@ class Fit(eqx.Module):
 
         The columns are those of the commands' `kernels.csv`.
         """
-        from .._report.tables import kernel_table
-
-        return kernel_table(self, str)
+        return table_of(self, str)
 
     def _repr_html_(self) -> str:
-        from .._report.notebook import fit_html
-
-        return fit_html(self)
+        return provider("notebook").fit_html(self)
 
     def __str__(self) -> str:
         names, system = self.type_names, self.system
@@ -177,3 +175,11 @@ def coverage_of(fit: Fit, estimate: KernelEstimate) -> Coverage | None:
     if estimate._coverage is None and wording_of(estimate).effect is not None:
         return Coverage.of_distance(fit.distances, estimate.receiver, estimate.sender)
     return estimate._coverage
+
+
+def table_of(fit: Fit, text: Callable[[str], str]) -> "pd.DataFrame":
+    # Here, so that a fit does not wait for pandas to be imported.
+    from .table import function_table
+
+    functions = [(estimate, coverage_of(fit, estimate)) for estimate in fit.estimates]
+    return function_table(functions, fit.type_names, text)

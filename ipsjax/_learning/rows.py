@@ -1,6 +1,5 @@
 """What is regressed: a target for each agent in each snapshot."""
 
-import dataclasses
 from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
@@ -9,18 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._loops.scope import has_plain_pairs
 from .._model.attributes import Attributes, at_time
 from .._model.frame import Snapshot
 from .._model.geometry import Geometry, with_enough_room
 from .._model.responses import responses
-from .._model.systems import AbstractSystem, geometry_for
+from .._model.systems import AbstractSystem
 from .._model.trajectories import Trajectories, times_by_run
 from .._runtime.batching import ceil_div
+from .._runtime.dispatch import has_shortcut
 from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray, is_traced
 from .._runtime.static import filter_jit
-from .compiled.scope import has_plain_forces
 from .repairs import FILLED
 
 _T = TypeVar("_T")
@@ -90,15 +88,11 @@ def thinned(rows: Rows, size: int) -> Rows:
     return jax.tree.map(lambda a: a[run, steps], rows)
 
 
+@has_shortcut
 def predicted_rates(
     system: AbstractSystem, geometry: Geometry, snapshots: Snapshot
 ) -> Float[AnyArray, "M L N d"]:
     """What `system` gives in each snapshot, with a neighbour list that is large enough."""
-    own = dataclasses.replace(geometry_for(system, snapshots.x), grid=geometry.grid)
-    if has_plain_pairs(own, system._weights, snapshots.attributes) and has_plain_forces(system):
-        from .compiled.passes import rates_of
-
-        return rates_of(system, own, snapshots.x.shape[-1])(snapshots)
 
     def attempt(geometry: Geometry) -> tuple[AnyArray, bool]:
         rates, overflow = _responses(with_fields(system, _grid=geometry.grid), snapshots)

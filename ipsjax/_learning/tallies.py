@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._loops.scope import has_plain_pairs
 from .._model.frame import Frame, Labels, Snapshot
 from .._model.geometry import Geometry, pair_budget, with_enough_room
-from .._model.terms.base import AbstractPairTerm, AbstractTerm, form_of
+from .._model.terms.base import AbstractPairTerm, AbstractTerm
 from .._model.weights.base import AbstractWeight
 from .._runtime.batching import in_threads, pad, take
+from .._runtime.dispatch import has_shortcut
 from .._runtime.modules import with_fields
 from .._runtime.plans import current_plan, fitted_size
 from .._runtime.precision import AnyArray, like
@@ -58,18 +58,32 @@ def tally(
 
     Without `extremes` they are left as NaN, which saves time if an earlier pass found them.
     """
-    types, variables = len(labels.every), len(term.variables)
-    bins = tuple(len(own) - 1 for own in edges or ())
-    ends = None if edges is None else np.array([own[[0, -1]] for own in edges])
-    total = Tally(np.zeros((types, types, *bins)), *np.full((2, types, types, variables), np.nan))
     if isinstance(term, AbstractPairTerm) and len(geometry.codes) < 2:
-        return total
+        return _nothing(term, labels, edges)
     # An average over the neighbours counts the same pairs as a sum.
     geometry = dataclasses.replace(geometry, normalize=False)
-    if form_of(term) == "offset" and has_plain_pairs(geometry, weights, snapshots.attributes):
-        from .compiled.passes import distances_of
+    return count_arguments(term, weights, geometry, labels, snapshots, edges, extremes)
 
-        return Tally(*distances_of(geometry, labels, snapshots, edges[0] if edges else None))
+
+def _nothing(term: AbstractTerm, labels: Labels, edges: Sequence[np.ndarray] | None) -> Tally:
+    pairs = (len(labels.every),) * 2
+    bins = tuple(len(own) - 1 for own in edges or ())
+    return Tally(np.zeros(pairs + bins), *np.full((2, *pairs, len(term.variables)), np.nan))
+
+
+@has_shortcut
+def count_arguments(
+    term: AbstractTerm,
+    weights: Sequence[AbstractWeight],
+    geometry: Geometry,
+    labels: Labels,
+    snapshots: Snapshot,
+    edges: Sequence[np.ndarray] | None,
+    extremes: bool,
+) -> Tally:
+    total = _nothing(term, labels, edges)
+    bins = total.counts.shape[2:]
+    ends = None if edges is None else np.array([own[[0, -1]] for own in edges])
     job = _Job(with_fields(term, function=None), tuple(weights), labels, ends, bins, extremes)
     geometry, size = geometry.pooled(), None
     if not isinstance(term, AbstractPairTerm):

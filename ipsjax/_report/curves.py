@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from .._learning.coverage import Coverage
 from .._learning.estimates import KernelEstimate
+from .._learning.values import values_of
 from .._model.terms.functions import Function
 from .plots import COLOURS, draw_density
-from .values import values_of
 
 # A fixed number of points, so that a function in JAX compiles once.
 _POINTS = 512

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from scipy.ndimage import binary_closing
 
 from .._learning.estimates import KernelEstimate, wording_of
+from .._learning.values import values_of
 from .._model.bases.base import factors_of
 from .._model.bases.bspline import BSpline
 from .curves import Picture, hatch
 from .plots import COLOURS
-from .values import values_of
 
 # Cells across the map, and how many lie between two dots and between two arrows.
 _CELLS, _DOTS, _ARROWS = 64, 3, 6

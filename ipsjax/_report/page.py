@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._diagnostics.prediction import sketch
 from .._learning.auto.assessment import LITTLE, VAGUE
 from .._learning.estimates import KernelEstimate, wording_of
 from .._learning.result import Fit, extent, uncertain_by
@@ -13,7 +14,6 @@ from .._model.trajectories import Trajectories, times_by_run
 from .._types.result import Labelling
 from .markup import bullets, document, image, picture, table, tag, unit_in
 from .plots import panels, plot_trajectories, share_view
-from .sketch import sketch
 from .types import types_section
 
 # The prediction starts in the fullest of the first runs, and lasts so many snapshots.

@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._learning.distances import BINS, distance_distribution
+from .._learning.values import values_of
 from .._model.systems import AbstractSystem
 from .._model.trajectories import Trajectories
 from .._refinement.result import Refinement
 from .plots import COLOURS, MOST_PANELS, draw_density, panels
 from .text import label
-from .values import values_of
 
 
 def refinement_figure(before: AbstractSystem, result: Refinement, data: Trajectories) -> Figure:

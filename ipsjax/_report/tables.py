@@ -1,8 +1,5 @@
 """A fit as a table of kernel values, and as a summary for programs."""
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 
@@ -12,59 +9,21 @@ from .._learning.auto.assessment import VAGUE
 from .._learning.coverage import Coverage
 from .._learning.estimates import KernelEstimate, wording_of
 from .._learning.repairs import Repairs
-from .._learning.result import Fit, coverage_of
+from .._learning.result import Fit, coverage_of, table_of
+from .._learning.values import values_of
 from .._model.trajectories import Trajectories, times_by_run
 from .facts import describe_data as describe_data
 from .facts import jsonable as jsonable
-from .values import values_of
 
-# Rows for a function of one variable.
-_POINTS = 200
 # A tendency is read at so many quantiles, leaving out the rarest hundredth of the data.
 _QUANTILES = np.linspace(0.005, 0.995, 512)
 # It must hold over so many of them (2% of the data), at this share of the typical force.
 _SHORTEST, _WEAKEST = 10, 0.02
 
 
-def kernel_table(fit: Fit, text: Callable[[str], str] = inert) -> pd.DataFrame:
-    """Each function where the data reach, with its 95% band and the density of the data."""
-    parts = [_sampled(fit, e, text) for e in fit.estimates if not np.isnan(e.observed[0])]
-    if not parts:
-        return pd.DataFrame(columns=["kind", "receiver", "sender", "r", "phi"])
-    table = pd.concat(parts, ignore_index=True)
-    return table if table["part"].any() else table.drop(columns="part")
-
-
-def _sampled(fit: Fit, estimate: KernelEstimate, text: Callable[[str], str]) -> pd.DataFrame:
-    coverage = coverage_of(fit, estimate)
-    density: np.ndarray | float = np.nan
-    if coverage is not None and len(coverage.edges) > 1:
-        arguments, counts = coverage.visited()
-        density = counts / counts.sum() / math.prod(edges[1] - edges[0] for edges in coverage.edges)
-    else:
-        arguments = [np.linspace(*estimate.observed, _POINTS)]
-        density = np.nan if coverage is None else _density(coverage, arguments[0])
-    value = values_of(estimate.kernel, *arguments)
-    lower, upper = (np.nan, np.nan) if estimate.covariance is None else estimate.band(*arguments)
-    columns = {
-        "kind": text(estimate.kind),
-        "receiver": text(fit.type_names[estimate.receiver]),
-        "sender": text(fit.type_names[estimate.sender]),
-        "r": arguments[0],
-        "phi": value,
-        "lower": lower,
-        "upper": upper,
-        "force": np.nan if wording_of(estimate).force is None else arguments[0] * value,
-        "density": density,
-        "part": estimate.part,
-    }
-    return pd.DataFrame(columns | {f"s{n}": a for n, a in enumerate(arguments[1:], 2)})
-
-
-def _density(coverage: Coverage, r: np.ndarray) -> np.ndarray:
-    spread = coverage.spread()
-    half = max(r[1] - r[0], spread.edges[1] - spread.edges[0]) / 2
-    return (spread.below(r + half) - spread.below(r - half)) / (2 * half)
+def kernel_table(fit: Fit) -> pd.DataFrame:
+    """`fit.to_dataframe()`, for a spreadsheet."""
+    return table_of(fit, inert)
 
 
 def tendency(fit: Fit, estimate: KernelEstimate) -> str | None:

@@ -2,15 +2,11 @@
 
 import contextlib
 import contextvars
-import functools
-import importlib
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
-
-from .precision import is_eager
 
 
 class Plan(NamedTuple):
@@ -52,19 +48,6 @@ def current_plan() -> Plan:
     if name not in _NAMED:
         raise ValueError(f"IPSJAX_PLAN must be 'cpu', 'jax' or 'accelerator', got {name!r}.")
     return _NAMED[name]
-
-
-def uses_loops() -> bool:
-    return current_plan().loops and is_eager() and _has_numba()
-
-
-@functools.cache
-def _has_numba() -> bool:
-    try:
-        importlib.import_module("numba")
-    except (ImportError, OSError):  # It is missing, too old for this NumPy, or cannot load LLVM.
-        return False
-    return not os.environ.get("NUMBA_DISABLE_JIT", "").strip("0")
 
 
 @contextlib.contextmanager

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from .._loops.scope import has_plain_pairs
 from .._model.attributes import attributes_of_runs
 from .._model.geometry import Geometry, with_enough_room
 from .._model.systems import (
@@ -30,6 +29,7 @@ from .._model.trajectories import Trajectories
 from .._runtime import checks
 from .._runtime.batching import ceil_div
 from .._runtime.devices import Devices, make_mesh, sharding_by_run
+from .._runtime.dispatch import has_shortcut
 from .._runtime.meshes import on_any_mesh
 from .._runtime.modules import with_fields
 from .._runtime.plans import current_plan
@@ -52,8 +52,6 @@ _FAILURES = (
 _NEARLY_FULL = 1.3
 # Each is a string held by the compiled program.
 _MOST_MESSAGES = 4096
-# Agents with no cut-off beyond which XLA's tiles beat a list of all their pairs.
-_MOST_ALL_PAIRS = 2000
 
 
 class SimulationError(RuntimeError):
@@ -180,25 +178,14 @@ def _simulate(
     searches = system.cutoff is not None and not has_own_call(system)
     if geometry.grid is None and searches and not is_traced(start.x):
         geometry = geometry_for(system.with_neighbours(start.x), start.x)
-
-    def attempt(geometry: Geometry) -> tuple[tuple[Path, Rates | None], bool]:
-        searching = with_fields(system, _grid=geometry.grid)
-        size = min(batch_size, runs) if batch_size else lockstep_size(geometry, runs)
-        path, rates = in_slabs(searching, start, settings, size, mesh)
-        status = (rates or path).status
-        return (path, rates), not is_traced(status) and _overflowed(geometry, path.last, status)
-
-    found = None
-    if batch_size is None and mesh is None and _suits_loops(system, geometry, start, settings):
-        from .compiled.runs import solved
-
-        found = solved(system, geometry, start, settings)
-    path, rates = jax.device_put(found, may_alias=True) or with_enough_room(attempt, geometry)
+    path, rates = solve_runs(system, geometry, start, settings, batch_size, mesh)
     xs, vs, accs = path.xs, path.vs, rates and rates.values
-    if throw:
-        # Checked apart, so that a compiled program that does not use the rates never computes them.
-        accs = rates and _raise_on_failure(accs, rates.status)
-        xs, vs = _raise_on_failure((xs, vs), path.status)
+    if throw and is_traced(path.status):
+        # Checked apart, so that a program that does not use the rates never computes them.
+        xs, vs = _error_if_failed((xs, vs), path.status)
+        accs = rates and _error_if_failed(accs, rates.status)
+    elif throw:
+        _raise_if_failed(np.asarray((rates or path).status))
     if system.order == 1:
         vs, accs = accs, None
     return Trajectories(
@@ -213,14 +200,26 @@ def _simulate(
     )
 
 
-def _suits_loops(
-    system: AbstractSystem, geometry: Geometry, start: Start, settings: Settings
-) -> bool:
-    if is_stochastic(system) or has_own_call(system) or start.x.dtype != np.float64:
-        return False
-    crowded = geometry.grid is None and len(geometry.codes) > _MOST_ALL_PAIRS
-    plain = isinstance(settings.adjoint, diffrax.ForwardMode) and not crowded
-    return plain and has_plain_pairs(geometry, system._weights, start.attributes)
+@has_shortcut
+def solve_runs(
+    system: AbstractSystem,
+    geometry: Geometry,
+    start: Start,
+    settings: Settings,
+    batch_size: int | None,
+    mesh: Mesh | None,
+) -> tuple[Path, Rates | None]:
+    """With longer neighbour lists, for as long as they overflow."""
+    runs = len(start.x)
+
+    def attempt(geometry: Geometry) -> tuple[tuple[Path, Rates | None], bool]:
+        searching = with_fields(system, _grid=geometry.grid)
+        size = min(batch_size, runs) if batch_size else lockstep_size(geometry, runs)
+        path, rates = in_slabs(searching, start, settings, size, mesh)
+        status = (rates or path).status
+        return (path, rates), not is_traced(status) and _overflowed(geometry, path.last, status)
+
+    return with_enough_room(attempt, geometry)
 
 
 def lockstep_size(geometry: Geometry, runs: int) -> int:
@@ -243,17 +242,18 @@ def _overflowed(geometry: Geometry, last: Float[Array, "M N d"], status: Int[Arr
     return needed is None or bool(np.any(np.greater(needed.per_cell + needed.per_agent, have)))
 
 
-def _raise_on_failure(values: Any, status: Int[Array, " M"]) -> Any:
-    def message(run: str, code: int) -> str:
-        return f"The simulation failed in {run}: {_FAILURES[code]}."
+def _message(run: str, code: int) -> str:
+    return f"The simulation failed in {run}: {_FAILURES[code]}."
 
-    if not is_traced(status):
-        failed = np.flatnonzero(np.asarray(status))
-        if failed.size:
-            others = f" (and {failed.size - 1} more)" if failed.size > 1 else ""
-            text = message(f"run {failed[0]}{others}", np.asarray(status)[failed[0]])
-            raise SimulationError(text, tuple(failed.tolist()))
-        return values
+
+def _raise_if_failed(status: Int[np.ndarray, " M"]) -> None:
+    if (failed := np.flatnonzero(status)).size:
+        others = f" (and {failed.size - 1} more)" if failed.size > 1 else ""
+        text = _message(f"run {failed[0]}{others}", status[failed[0]])
+        raise SimulationError(text, tuple(failed.tolist()))
+
+
+def _error_if_failed(values: PyTree, status: Int[Array, " M"]) -> PyTree:
     # A traced error picks among fixed messages, so very many runs share one.
     group = ceil_div(len(status), _MOST_MESSAGES)
     names = [
@@ -267,7 +267,7 @@ def _raise_on_failure(values: Any, status: Int[Array, " M"]) -> Any:
         wrong,
         wrong,
         jnp.where(wrong, first // group * len(_FAILURES) + status[first], 0),
-        [message(name, code) for name in names for code in range(len(_FAILURES))],
+        [_message(name, code) for name in names for code in range(len(_FAILURES))],
     )
     return jax.tree.map(lambda a: jnp.where(wrong, jnp.nan, a), values)
 

@@ -18,11 +18,11 @@ from .._learning.coercivity import coercivity_constants
 from .._learning.distances import DistanceDistribution, distance_distribution
 from .._learning.equations import normal_equations
 from .._learning.fit import fit
+from .._learning.values import values_of
 from .._model.bases.piecewise import PiecewisePolynomial
 from .._model.kernels import Tabulated
 from .._model.trajectories import Trajectories
 from .._refinement.refine import refine
-from .._report.values import values_of
 from .._simulation.noise import additive_noise, multiplicative_noise
 from .._simulation.simulate import simulate
 from .config import Config

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._files.write import inert
-from .._report.values import values_of
+from .._learning.values import values_of
 from .cells import CASES, TRIMS, VELOCITIES, Cell, Study
 
 INTERVALS = ("training", "future")

@@ -12,15 +12,14 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, DTypeLike, Float, Int
 
-from ..._loops.scope import has_plain_pairs
 from ..._model.component import needed
 from ..._model.geometry import Geometry, with_enough_room
 from ..._runtime.batching import add, ceil_div, chunked, even_size, in_threads, pad, take, workers
 from ..._runtime.devices import in_shares, mesh_size, sharded
+from ..._runtime.dispatch import has_shortcut
 from ..._runtime.precision import AnyArray, is_eager
 from ..._runtime.static import cache_key
 from ..._runtime.transfers import fetched, to_host
-from ..compiled.scope import has_plain_columns
 from ..layout import Layout
 from ..rows import Rows, in_windows, predicted_rates, refusing_overflow
 from .planning import LARGE, Resources, plan
@@ -46,13 +45,20 @@ def assemble(
             baseline=predicted_rates(layout.known(), layout.geometry, rows.snapshots)
         )
     rows = in_windows(rows, 1 if modes is None else modes.shape[1])
-    usual = not (with_gram or resources.single or resources.mesh)
-    plain = usual and has_plain_pairs(layout.geometry, layout.blank._weights, rows.attributes)
-    if plain and has_plain_columns(layout):
-        from ..compiled.assembly import plan_job, summed
+    return sum_windows(layout, rows, resources, modes, groups, with_gram, fold)
 
-        if job := plan_job(layout, rows, resources, to_host(modes), fold):
-            return summed(job, to_host(rows), groups)
+
+@has_shortcut
+def sum_windows(
+    layout: Layout,
+    rows: Rows,
+    resources: Resources,
+    modes: Float[AnyArray, "modes W"] | None,
+    groups: list[Int[np.ndarray, " _"]] | None,
+    with_gram: bool,
+    fold: bool,
+) -> dict[int, Sums]:
+    """`assemble`, for rows that have their baseline and are cut into windows."""
     longest = len(rows.xs) if groups is None else max(map(len, groups))
     windows = ceil_div(longest, mesh_size(resources.mesh))
 

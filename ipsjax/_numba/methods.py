@@ -6,9 +6,9 @@ import diffrax
 import numpy as np
 from jaxtyping import Float
 
-from ..._loops.stepping import Method
-from ..._model.systems import AbstractSystem, reads
-from ..integrate import DOUBLE_RTOL, Settings
+from .._model.systems import AbstractSystem, reads
+from .._simulation.integrate import DOUBLE_RTOL, Settings
+from .loops.stepping import Method
 
 # The free interpolant of Tsitouras (2011), section 4. Each stage's weight is a number times the
 # share of the step, times two polynomials in that share, given from their highest power.
@@ -25,7 +25,8 @@ _TSITOURAS = (
 
 def method_for(system: AbstractSystem, settings: Settings) -> Method | None:
     solver, controller = type(settings.solver or diffrax.Tsit5()), settings.stepsize_controller
-    if controller is not None and type(controller) is not diffrax.ConstantStepSize:
+    is_plain = controller is None or type(controller) is diffrax.ConstantStepSize
+    if not is_plain or not isinstance(settings.adjoint, diffrax.ForwardMode):
         return None
     limits = float(DOUBLE_RTOL if settings.rtol is None else settings.rtol), settings.max_steps
     if solver is diffrax.Tsit5:

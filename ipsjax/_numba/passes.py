@@ -9,17 +9,17 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Float
 
-from ..._loops.curves import Curves
-from ..._loops.lanes import LANES
-from ..._loops.pairs import count_distances
-from ..._loops.sums import add_to_rates
-from ..._model.bases.base import BasisKernel, pieces_in
-from ..._model.frame import Labels, Snapshot
-from ..._model.geometry import Geometry
-from ..._model.systems import AbstractSystem, acting_terms
-from ..._model.terms.base import form_of
-from ..._runtime.batching import even_size, in_threads
+from .._model.bases.base import BasisKernel, pieces_in
+from .._model.frame import Labels, Snapshot
+from .._model.geometry import Geometry
+from .._model.systems import AbstractSystem, acting_terms
+from .._model.terms.base import form_of
+from .._runtime.batching import even_size, in_threads
 from .entries import Part, Scene, entries_in
+from .loops.curves import Curves
+from .loops.lanes import LANES
+from .loops.pairs import count_distances
+from .loops.sums import add_to_rates
 
 _T = TypeVar("_T")
 

@@ -8,13 +8,16 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._loops.curves import Curves
-from ..._loops.lanes import LANES
-from ..._loops.sums import add_blocks, add_to_design, add_to_lists, carry
-from ..._model.bases.base import pieces_of
-from ..._model.geometry import Geometry
-from ..._model.terms.base import AbstractPairTerm, form_of
-from ..._runtime.batching import (
+from .._learning.assembly.features import Features, cell_starts
+from .._learning.assembly.planning import LARGE, Resources
+from .._learning.assembly.step import Sums, is_tabled
+from .._learning.assembly.strategies import choose_strategy
+from .._learning.layout import Layout
+from .._learning.rows import Rows
+from .._model.bases.base import pieces_of
+from .._model.geometry import Geometry
+from .._model.terms.base import AbstractPairTerm, form_of
+from .._runtime.batching import (
     add,
     aligned_empty,
     ceil_div,
@@ -23,14 +26,11 @@ from ..._runtime.batching import (
     one_blas_thread,
     workers,
 )
-from ..._runtime.precision import is_known
-from ..assembly.features import Features, cell_starts
-from ..assembly.planning import LARGE, Resources
-from ..assembly.step import Sums, is_tabled
-from ..assembly.strategies import choose_strategy
-from ..layout import Layout
-from ..rows import Rows
+from .._runtime.precision import is_known
 from .entries import Part, Scene, entries_in
+from .loops.curves import Curves
+from .loops.lanes import LANES
+from .loops.sums import add_blocks, add_to_design, add_to_lists, carry
 
 # The numbers that a chunk's rows may hold: 4 MB. Fewer leave more of the time to Python, and
 # more fall out of the cache.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..._loops.curves import Curves, evaluate
-from ..._loops.lanes import LANES
-from ..._loops.pairs import Pairs, Space, pairs_within
-from ..._loops.sums import Entries
-from ..._model.geometry import Geometry
-from ..._model.terms.base import Form
-from ..._runtime.precision import is_known
+from .._model.geometry import Geometry
+from .._model.terms.base import Form
+from .._runtime.precision import is_known
+from .loops.curves import Curves, evaluate
+from .loops.lanes import LANES
+from .loops.pairs import Pairs, Space, pairs_within
+from .loops.sums import Entries
 
 
 class Part(NamedTuple):

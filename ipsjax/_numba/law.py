@@ -5,14 +5,14 @@ import itertools
 import numpy as np
 from jaxtyping import Float
 
-from ..._loops import functions
-from ..._loops.forces import ALIGNMENT, DISTANCE, PROPULSION, Law
-from ..._loops.pairs import Space
-from ..._model.bases.base import BasisKernel, pieces_in
-from ..._model.geometry import Geometry
-from ..._model.kernels import Kernel
-from ..._model.systems import AbstractSystem, acting_terms
-from ..._model.terms.base import form_of
+from .._model.bases.base import BasisKernel, pieces_in
+from .._model.geometry import Geometry
+from .._model.kernels import Kernel
+from .._model.systems import AbstractSystem, acting_terms
+from .._model.terms.base import form_of
+from .loops import functions
+from .loops.forces import ALIGNMENT, DISTANCE, PROPULSION, Law
+from .loops.pairs import Space
 from .translation import translated
 
 _KINDS = {"offset": DISTANCE, "relative velocity": ALIGNMENT, "velocity": PROPULSION}

@@ -1,36 +1,27 @@
-"""A prediction that is good enough for a picture, and quick to make once."""
+"""One short run for a picture, stepped by SciPy with the rates from a fit's own loops.
+
+To compile a solver for it would take longer than the fit did.
+"""
 
 import numpy as np
 from jaxtyping import Float
 from scipy.integrate import RK45
 
-from .._diagnostics.prediction import predict, start_of
-from .._learning.compiled.scope import has_plain_forces
-from .._loops.scope import has_plain_pairs
+from .._diagnostics.prediction import SKETCH_RTOL, SKETCH_STEPS
 from .._model.frame import Snapshot
-from .._model.systems import AbstractSystem, geometry_for
-from .._model.trajectories import Trajectories
+from .._model.geometry import Geometry
+from .._model.systems import AbstractSystem
 from .._runtime.precision import is_known
-
-# A picture needs little accuracy, and a stiff law must not hold up the report.
-_RTOL, _MOST_STEPS = 1e-4, 2000
+from .passes import rates_of
 
 
-def sketch(
-    system: AbstractSystem, data: Trajectories, run: int, step: int, ts: Float[np.ndarray, " L"]
+def stepped_by_scipy(
+    system: AbstractSystem,
+    geometry: Geometry,
+    x: Float[np.ndarray, "N d"],
+    v: Float[np.ndarray, "N d"] | None,
+    ts: Float[np.ndarray, " L"],
 ) -> Float[np.ndarray, "1 L N d"]:
-    """The positions that `predict` gives with no thermal noise; NaN if the solver fails.
-
-    Where the fit's own loops can give the rates, SciPy steps them. To compile a solver for this
-    one short run would take longer than the fit did.
-    """
-    x, v = start_of(system, data, run, step)
-    geometry = geometry_for(system, x)
-    if not (has_plain_pairs(geometry, system._weights, None) and has_plain_forces(system)):
-        roughly = {"rtol": _RTOL, "max_steps": _MOST_STEPS, "throw": False}
-        return np.asarray(predict(system, data, run, step, ts, **roughly).xs)
-    from .._learning.compiled.passes import rates_of
-
     # At second order the velocities are scaled to lengths, so that one tolerance serves both.
     duration, rates = ts[1] - ts[0], rates_of(system, geometry.with_grid(x), x.shape[1])
     start = np.array([x] if v is None else [x, v * duration])
@@ -49,9 +40,9 @@ def sketch(
         force = rates(Snapshot(t, state[0], state[1] / duration))
         return np.array([state[1] / duration, force * duration])[:, seen].ravel()
 
-    atol = _RTOL * (start[0, seen].std() / 10 or 1.0)
-    solver = RK45(slope, ts[0], start[:, seen].ravel(), ts[-1], rtol=_RTOL, atol=atol)
-    for _ in range(_MOST_STEPS):
+    atol = SKETCH_RTOL * (start[0, seen].std() / 10 or 1.0)
+    solver = RK45(slope, ts[0], start[:, seen].ravel(), ts[-1], rtol=SKETCH_RTOL, atol=atol)
+    for _ in range(SKETCH_STEPS):
         with np.errstate(all="ignore"):
             solver.step()
         if solver.status == "failed":

@@ -17,7 +17,7 @@ from numba.core.ccallback import CFunc
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from .._model.bases.pieces import Pieces
+from ..._model.bases.pieces import Pieces
 from .compiling import OPTIONS
 from .curves import Curves
 from .lanes import LANES

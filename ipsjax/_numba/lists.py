@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..._loops.forces import OFFSETS, TILE, Batch, Law, Listing
-from ..._loops.pairs import Space, pairs_within
-from ..._loops.stepping import DONE, STALE
-from ..._model.neighbours import Grid
+from .._model.neighbours import Grid
+from .loops.forces import OFFSETS, TILE, Batch, Law, Listing
+from .loops.pairs import Space, pairs_within
+from .loops.stepping import DONE, STALE
 
 # States taken abreast. With fewer, the vectorised loops do not pay for their starting; with more,
 # they leave the first cache.

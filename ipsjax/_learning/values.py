@@ -3,12 +3,12 @@
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._learning.estimates import design
 from .._model.bases.base import BasisKernel
 from .._model.kernels import elementwise
 from .._model.terms.functions import Function, values_at
 from .._runtime.precision import AnyArray, in_double
 from .._runtime.static import filter_jit
+from .estimates import design
 
 
 def values_of(

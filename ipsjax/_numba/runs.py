@@ -3,16 +3,16 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..._loops.pairs import Space
-from ..._loops.stepping import Method, Progress, Runs, advance, rates_at
-from ..._model.geometry import Geometry
-from ..._model.systems import AbstractSystem
-from ..._runtime.batching import aligned_empty, even_size, in_threads, workers
-from ..._runtime.outcomes import NOT_FINITE, OK
-from ..._runtime.precision import is_known
-from ..integrate import Path, Rates, Settings, Start
+from .._model.geometry import Geometry
+from .._model.systems import AbstractSystem
+from .._runtime.batching import aligned_empty, even_size, in_threads, workers
+from .._runtime.outcomes import NOT_FINITE, OK
+from .._runtime.precision import is_known
+from .._simulation.integrate import Path, Rates, Settings, Start
 from .law import law_of
 from .lists import Lists
+from .loops.pairs import Space
+from .loops.stepping import Method, Progress, Runs, advance, rates_at
 from .methods import method_for
 
 # The most numbers that one task saves, which bounds its scratch memory at some tens of MB.
@@ -25,7 +25,7 @@ _RUNS_IN_A_LANE = 4
 def solved(
     system: AbstractSystem, geometry: Geometry, start: Start, settings: Settings
 ) -> tuple[Path, Rates] | None:
-    """As `in_slabs`, or `None` if the loops do not know the solver or the law."""
+    """As `solve_runs`, or `None` if the loops do not know the solver or the law."""
     ts, x0 = np.asarray(start.ts), np.asarray(start.x)
     (count, length), (agents, d) = ts.shape, x0.shape[1:]
     space = Space.of(geometry, d)

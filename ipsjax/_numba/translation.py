@@ -15,9 +15,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 from jaxtyping import Array, Float
 
-from ..._model.kernels import Kernel, elementwise
-from ..._runtime.fingerprints import has_users_code
-from ..._runtime.static import with_static_shown
+from .._model.kernels import Kernel, elementwise
+from .._runtime.fingerprints import has_users_code
+from .._runtime.static import with_static_shown
 
 _OPERATORS = {"add": "+", "add_any": "+", "sub": "-", "mul": "*", "div": "/"}
 _OPERATORS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._model.bases.pieces import Pieces
+from ..._model.bases.pieces import Pieces
 from .compiling import compiled
 from .lanes import LANES, set_cubics
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._model.boxes import widths_of
-from .._model.geometry import Geometry
+from ..._model.boxes import widths_of
+from ..._model.geometry import Geometry
 from .compiling import compiled
 
 # Pairs in a batch. With their features they fit a core's cache, and they take some hundreds of

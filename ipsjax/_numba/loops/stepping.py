@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from .._runtime.outcomes import NOT_FINITE, OK, OUT_OF_STEPS, STEP_TOO_SMALL
+from ..._runtime.outcomes import NOT_FINITE, OK, OUT_OF_STEPS, STEP_TOO_SMALL
 from .compiling import compiled, inner
 from .forces import Batch, Law, Listing, fill_rates, is_stale
 

@@ -1,1 +1,0 @@
-"""Inner loops for the CPU, compiled by Numba. Import them only if `uses_loops` says so."""

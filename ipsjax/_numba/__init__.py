@@ -1,0 +1,1 @@
+"""An optional shortcut for eager calls on a CPU. The engine reaches it only by `shortcuts`."""

@@ -1,1 +1,0 @@
-"""Simulation through the CPU's compiled loops, for the laws and solvers that those know."""
