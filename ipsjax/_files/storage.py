@@ -31,6 +31,7 @@ from .._model.boundaries import Circle, Polygon, Rectangle
 from .._model.component import AbstractComponent
 from .._model.formula import Formula, FormulaField
 from .._model.headings import Heading
+from .._model.names import Names
 from .._model.systems import AbstractSystem, SecondOrderSystem, System
 from .._model.terms import spelt
 from .._model.terms.base import AbstractTerm, Functions, Wording
@@ -54,7 +55,7 @@ VERSION = 2
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(Trajectories, System, SecondOrderSystem, Refinement),
+        *(Trajectories, Names, System, SecondOrderSystem, Refinement),
         *(Fit, KernelEstimate, DistanceDistribution, Metric),
         *(BasisKernel, BSpline, PiecewisePolynomial, FunctionBasis, Formula),
         *(kernels.LennardJones, kernels.Morse, kernels.PowerLaw, kernels.Truncated),
@@ -84,6 +85,7 @@ _SINCE_VERSION_2: dict[str, dict[str, object]] = {
 }
 # The fields that a file of any version may lack.
 _OPTIONAL: dict[str, dict[str, object]] = {
+    "Trajectories": {"names": {"class": "Names", "fields": {"runs": [], "ids": [], "codes": None}}},
     "KernelEstimate": {"metric": None},
     "Repairs": {"left_out": 0},
 }

@@ -14,10 +14,18 @@ from .attributes import Attributes, attributes_of_runs, differs_by_run
 from .boxes import Box, BoxLike, as_box, check_box_axes
 from .changing_box import ENTRIES, shrinkage, split_cells
 from .geometry import Geometry, as_cutoff, as_nearest, as_normalize
+from .names import Names
 from .population import Types, type_codes
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Two entries that a reader may add to a recording's units, and that a law learned from it keeps.
+# The unit of `accs`, where they come from forces.
+ACCS_UNIT = "accs"
+# What the times count, where a simulation's time step is not known.
+CLOCK_UNIT = "clock"
+UNKNOWN_UNIT = "unknown"
 
 
 class Trajectories(eqx.Module):
@@ -65,6 +73,7 @@ class Trajectories(eqx.Module):
     _types: tuple[int, ...] | None = eqx.field(static=True)
     attributes: Attributes
     _units: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    _names: Names = eqx.field(repr=False)
 
     def __init__(
         self,
@@ -93,6 +102,7 @@ class Trajectories(eqx.Module):
         check_box_axes(self.box, xs.shape[-1])
         self.attributes = attributes_of_runs(attributes, *self.xs.shape[:3]) | changing
         self._units = _units(units or {})
+        self._names = Names()
 
         self._types, given = (None, None) if types is None else type_codes(types)
         if self._types is not None and len(self._types) != xs.shape[-2]:
@@ -115,7 +125,7 @@ class Trajectories(eqx.Module):
 
     @property
     def units(self) -> dict[str, str]:
-        return dict(self._units)
+        return {key: unit for key, unit in self._units if key not in (ACCS_UNIT, CLOCK_UNIT)}
 
     def __getitem__(
         self, runs: int | slice | Sequence[int] | Shaped[AnyArray, " n"]
@@ -136,7 +146,10 @@ class Trajectories(eqx.Module):
             for name, values in self.attributes.items()
         }
         chosen = {name: getattr(self, name)[runs] for name in names}
-        return with_fields(self, **chosen, attributes=attributes)
+        named = Names()
+        if (self._names.runs or self._names.ids) and not is_traced(runs):
+            named = self._names.fitting(self.xs.shape).of_runs(np.arange(len(self.xs))[runs])
+        return with_fields(self, **chosen, attributes=attributes, _names=named)
 
     def replace(self, **changes: object) -> "Trajectories":
         """A copy with some arguments changed: `data.replace(vs=None)` drops `vs`."""
@@ -151,13 +164,19 @@ class Trajectories(eqx.Module):
             given["attributes"] = {name: a for name, a in kept if name not in ENTRIES}
         elif changing and "xs" not in changes:
             given["attributes"] = changing | dict(given["attributes"] or {})
-        return Trajectories(**given)
+        changed = with_names(Trajectories(**given), self._names)
+        sources = {ACCS_UNIT: changed.accs is not None, CLOCK_UNIT: "ts" not in changes}
+        kept_units = {key: unit for key, unit in self._units if sources.get(key)}
+        if ACCS_UNIT in kept_units and _are_rewritten(self.accs, changed.accs):
+            kept_units[ACCS_UNIT] = UNKNOWN_UNIT
+        return with_units(changed, kept_units)
 
     def to_dataframe(self) -> "pd.DataFrame":
         """One row for each sighting, as `read` takes it.
 
         The columns are `run`, `time`, `id`, `type`, `x`, `y`, `z`, `vx`…, `ax`… and the attributes,
-        as far as there are any. The box and the units are in its `attrs`.
+        as far as there are any. The box and the units are in its `attrs`. Runs and agents have the
+        names that they were read with, or else are numbered from 0.
         """
         from .._files.write import long_table
 
@@ -169,6 +188,24 @@ class Trajectories(eqx.Module):
         from .._report.notebook import data_html
 
         return data_html(self)
+
+
+def with_names(data: Trajectories, names: Names) -> Trajectories:
+    return with_fields(data, _names=names.fitting(data.xs.shape))
+
+
+def with_units(data: Trajectories, units: Mapping[str, str]) -> Trajectories:
+    """With these added to its units. Unlike `replace`, it takes `ACCS_UNIT` and `CLOCK_UNIT`."""
+    return with_fields(data, _units=tuple(sorted({**dict(data._units), **units}.items())))
+
+
+def _are_rewritten(old: AnyArray | None, new: AnyArray | None) -> bool:
+    """Whether values were changed, as by a conversion, and not only selected or hidden."""
+    if old is new or np.shape(old) != np.shape(new) or is_traced(old, new):
+        return False
+    return not np.all(
+        np.isclose(np.asarray(old), np.asarray(new), atol=0) | np.isnan(np.asarray(new))
+    )
 
 
 def geometry_of(
