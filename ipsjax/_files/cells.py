@@ -5,6 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from jaxtyping import Bool, Float, Int
 
 from .._model.population import natural_order
 from .options import Options, ReadError, flag
+from .write import inert
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?", "nat", "<na>")
 
 _NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
+_DECIMAL = re.compile(r"[+-]?[0-9]+[.,][0-9]*([eE][+-]?[0-9]{1,2})?")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}{}\d{{3}}"
 
 
@@ -37,14 +40,41 @@ class Labels(NamedTuple):
 
 def labels(column: pd.Series) -> Labels:
     codes, uniques = pd.factorize(column)
-    # A spreadsheet or a missing value turns the id 1 into 1.0.
-    texts = [re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", str(u).strip()) for u in uniques]
-    # An accent can be encoded in two ways that look alike; the first one met stands for both.
+    written = [str(unique).strip() for unique in uniques]
+    texts = _without_guards(_as_whole_numbers(written))
+    # Of names that look alike, the first one met stands for all.
     first: dict[str, str] = {}
-    texts = [first.setdefault(unicodedata.normalize("NFC", text), text) for text in texts]
+    texts = [first.setdefault(_appearance(text), text) for text in texts]
     names = natural_order(set(texts) - {""})
     place = {name: number for number, name in enumerate(names)}
     return Labels(np.array([*(place.get(text, -1) for text in texts), -1])[codes], names)
+
+
+def _as_whole_numbers(texts: list[str]) -> list[str]:
+    """A spreadsheet or a missing value turns the id 1 into 1.0, and `np.savetxt` into 1.0e+00.
+
+    Among ids such as 1.1 and 1.2, however, 1.0 is a name of the same kind, and stays as it is.
+    """
+    values = {text: Decimal(text.replace(",", ".")) for text in texts if _DECIMAL.fullmatch(text)}
+    wholes = {text: str(int(value)) for text, value in values.items() if value == int(value)}
+    if len(wholes) < len(values):
+        plain = set(texts)
+        wholes = {text: whole for text, whole in wholes.items() if whole in plain}
+    return [wholes.get(text, text) for text in texts]
+
+
+def _without_guards(texts: list[str]) -> list[str]:
+    """Without the apostrophe that `inert` puts before a name such as `+ctrl`."""
+    bare = [text[1:] if text[:1] == "'" and inert(text[1:]) == text else text for text in texts]
+    return bare if len(set(bare)) == len(set(texts)) else texts
+
+
+def _appearance(text: str) -> str:
+    """An accent has two encodings, a space has many, and some characters do not show at all."""
+    if text.isascii():
+        return text
+    shown = re.sub("[\u200b\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
+    return re.sub(r"\s", " ", shown)
 
 
 def _as_text(column: pd.Series) -> pd.Series:

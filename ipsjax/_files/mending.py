@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._model.trajectories import Trajectories, times_by_run
+from .._model.trajectories import Trajectories, times_by_run, with_names
 from .._recording.clock import even_clock
 from .._recording.degrees import in_metres
 from .._recording.rates import rate_mismatch
@@ -124,11 +124,12 @@ def _without_frames(
         for name, values in data.attributes.items()
     }
     ts = kept(ts)
-    return data.replace(
+    shorter = data.replace(
         ts=ts[0] if (ts == ts[0]).all() else ts,
         attributes=attributes,
         **{key: kept(np.asarray(values)) for key, values in vectors.items() if values is not None},
     )
+    return with_names(shorter, data._names.of_snapshots(order))
 
 
 def with_true_velocities(data: Trajectories, clock: Clock, options: Options) -> Trajectories:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -42,9 +43,9 @@ def joined(
     what = join if join == "runs" else f"the {join} of one recording"
     options.notes.append(f"{len(parts):,} files, as {what}; --join overrides")
     if join == "runs":
-        parts = _as_runs(parts, options)
+        parts = _as_runs(parts, names, options)
     elif join == "agents":
-        parts = _as_agents(parts, names)
+        parts = _as_agents(parts, names, options)
     else:
         parts = _as_frames(parts, names, options)
     return _stacked(parts, options)
@@ -150,40 +151,64 @@ def _is_continued(first: Sightings, second: Sightings) -> bool:
     return bool(np.isfinite(usual) and seam <= _SEAM * usual)
 
 
-def _as_runs(parts: list[Sightings], options: Options) -> list[Sightings]:
+def _as_runs(parts: list[Sightings], names: Sequence[str], options: Options) -> list[Sightings]:
     if all(part.may_be_flat and is_flat(part.vectors["xs"], options) for part in parts):
         parts = [without_z(part, options) for part in parts]
-    found = []
-    for number, part in enumerate(parts, 1):
-        own = part.run or Labels(part.run_codes, [""])
-        # Leading zeros keep the runs in order when their names are sorted.
-        names = [f"file {number:09} run {place:09}" for place in range(len(own.names))]
-        found.append(from_start(part._replace(run=Labels(own.codes, names)), options))
-    return found
+    runs = [part.run or Labels(part.run_codes, [""]) for part in parts]
+    return [
+        from_start(part._replace(run=run), options)
+        for part, run in zip(parts, _kept_apart(runs, names), strict=True)
+    ]
 
 
-def _as_agents(parts: list[Sightings], names: Sequence[str]) -> list[Sightings]:
+def _as_agents(parts: list[Sightings], names: Sequence[str], options: Options) -> list[Sightings]:
     """With their own ids if those tell the files apart, and else named by their files."""
-    first_seen: dict[str, tuple[float, ...]] = {}
+    first_seen: dict[tuple[str, str], tuple[float, ...]] = {}
     clashes = False
     for part in parts:
-        for code, row in zip(*np.unique(part.id.codes, return_index=True), strict=True):
+        tracks = part.run_codes * len(part.id.names) + part.id.codes
+        for row in np.unique(tracks, return_index=True)[1]:
+            name = part.id.names[part.id.codes[row]]
+            run = part.run.names[part.run.codes[row]] if part.run else ""
             # The ball is in both teams' files, at the same place.
             start = (part.time[row], *part.vectors["xs"][row])
-            clashes |= first_seen.setdefault(part.id.names[code], start) != start
-            clashes |= part.id.names[code] == ""
+            clashes |= first_seen.setdefault((run, name), start) != start or name == ""
     if not clashes:
         return parts
-    rank = {place: order for order, place in enumerate(in_name_order(names))}
-    width = len(str(max(len(parts), *(len(part.id.names) for part in parts))))
-    renamed = []
-    for place, part in enumerate(parts):
-        ids = [
-            f"{rank[place]:0{width}}.{code:0{width}} {names[place]} {name}".strip()
-            for code, name in enumerate(part.id.names)
-        ]
-        renamed.append(part._replace(id=Labels(part.id.codes, ids)))
-    return renamed
+    _warn_of_series(names, options)
+    order = in_name_order(names)
+    ids = _kept_apart([parts[place].id for place in order], [names[place] for place in order])
+    return [parts[place]._replace(id=own) for place, own in zip(order, ids, strict=True)]
+
+
+def _warn_of_series(names: Sequence[str], options: Options) -> None:
+    """Files such as a_1, a_2, b_1 and b_2 may be the agents of two recordings."""
+    found = (re.fullmatch(r"(.*?)([0-9]+)[^0-9]*", Path(name).stem) for name in names)
+    numbered = {match.groups() for match in found if match}
+    series = sorted({start for start, _ in numbered})
+    if len(series) > 1 and len({number for _, number in numbered}) < len(numbered):
+        options.warn(
+            f"the files are taken for the agents of one recording, but are numbered in several "
+            f"series, as {series[0]!r} and {series[1]!r}; if those are recordings, read each alone"
+        )
+
+
+def _kept_apart(columns: Sequence[Labels], files: Sequence[str]) -> list[Labels]:
+    """With names that are distinct, and in the order of the files when they are sorted.
+
+    Where a file's own names are not, they follow the file's name, and if need be a number.
+    """
+    own = [name for column in columns for name in column.names]
+    by_file = [
+        f"{Path(file).stem} {name}".strip()
+        for column, file in zip(columns, files, strict=True)
+        for name in column.names
+    ]
+    width = len(str(len(own)))
+    numbered = [f"{number:0{width}} {name}" for number, name in enumerate(by_file)]
+    fitting = (names for names in (own, by_file) if natural_order(set(names) - {""}) == names)
+    chosen = iter(next(fitting, numbered))
+    return [Labels(column.codes, [next(chosen) for _ in column.names]) for column in columns]
 
 
 def in_name_order(names: Sequence[str]) -> list[int]:

@@ -83,10 +83,15 @@ def as_sightings(part: Sightings | Grid) -> Sightings:
         raise ReadError("one of the files has no position at all.")
     found = {"xs": data.xs, "vs": data.vs, "accs": data.accs}
     types = None if data.types is None else Labels(data.types[agent], list(data.type_names))
+    names = data._names.fitting(data.xs.shape)
+    ids = labels(pd.Series(agent)) if data.xs.shape[2] > 1 else Labels(agent, [""])
+    if names.codes is not None:
+        ids = Labels(np.broadcast_to(names.codes, data.xs.shape[:3])[where], list(names.ids))
+    runs = labels(pd.Series(run)) if len(data.xs) > 1 else None
     return Sightings(
         step,
-        labels(pd.Series(run)),
-        labels(pd.Series(agent)) if data.xs.shape[2] > 1 else Labels(agent, [""]),
+        Labels(run, list(names.runs)) if names.runs else runs,
+        ids,
         types,
         np.asarray(times_by_run(data), float)[run, step],
         {key: np.asarray(a, float)[where] for key, a in found.items() if a is not None},

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from .._model.names import Names
 from .._model.population import MAX_TYPES
-from .._model.trajectories import Trajectories
+from .._model.trajectories import Trajectories, with_names
 from .attributes import compact
 from .options import Options, ReadError, check_size, flag
 from .sightings import Sightings
@@ -99,6 +100,8 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
             f"there are {len(used):,} types, over the limit of {MAX_TYPES}. Name another "
             f"column with {flag('type')}, or '' for none."
         )
+    _warn_of_twins(seen.id.names, "ids", options)
+    _warn_of_twins(seen.type.names if seen.type else [], "types", options)
     ts, step = _snapshots(run, seen, options)
     track, _ = _dense(run * len(seen.id.names) + seen.id.codes)
     table = pd.DataFrame({"run": run, "id": seen.id.codes, "type": kind, "step": step})
@@ -145,7 +148,7 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         return array
 
     arrays = {name: placed(values) for name, values in seen.vectors.items()}
-    return Trajectories(
+    data = Trajectories(
         ts[0] if (ts == ts[0]).all() else ts,
         arrays["xs"],
         vs=arrays.get("vs"),
@@ -156,3 +159,32 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         box=seen.box,
         units=seen.units,
     )
+    return with_names(data, _names(seen, tracks.assign(slot=slots), shape))
+
+
+def _names(seen: Sightings, tracks: pd.DataFrame, shape: tuple[int, ...]) -> Names:
+    """A slot has the name of the track that last began in it, or else that of its first."""
+    runs = () if seen.run is None else [seen.run.names[code] for code in np.unique(seen.run.codes)]
+    if "" in seen.id.names:
+        return Names(tuple(runs))
+    tracks = tracks.sort_values("first")
+    later = tracks.duplicated(["run", "slot"]).to_numpy()
+    run, slot, first = tracks[["run", "slot", "first"]].to_numpy().T
+    latest = np.zeros((shape[0], shape[1] if later.any() else 1, shape[2]), np.int32)
+    latest[run, first * later, slot] = np.arange(len(tracks))
+    np.maximum.accumulate(latest, axis=1, out=latest)
+    return Names(tuple(runs), tuple(seen.id.names), tracks["id"].to_numpy(np.int32)[latest])
+
+
+def _warn_of_twins(names: list[str], what: str, options: Options) -> None:
+    """Names that a slip of typing would explain. Short ones may differ in case, as Ca and CA do."""
+    first: dict[str, str] = {}
+    for name in names:
+        bare = "".join(name.split())
+        key = bare.casefold() if len(bare) > 2 else bare
+        if (twin := first.setdefault(key, name)) != name:
+            options.warn(
+                f"the {what} {twin!r:.40} and {name!r:.40} differ only in their spaces or "
+                "capitals, and are kept apart; if they are one, spell them alike"
+            )
+            return

@@ -1,11 +1,13 @@
 """Tables that people open in spreadsheets."""
 
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Shaped
 
 from .._model.attributes import by_run
 from .._model.boxes import is_tilted
@@ -23,7 +25,8 @@ _TABLES = {".csv": ",", ".csv.gz": ",", ".tsv": "\t", ".parquet": None, ".xlsx":
 
 def inert(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
-    if text.lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r"):
+    # A name that starts with the guard itself gets one more, so that reading can take one off.
+    if text.lstrip("'").lstrip()[:1] in tuple("=+-@") or text[:1] in ("\t", "\r"):
         try:
             float(text)
         except ValueError:
@@ -37,7 +40,13 @@ def long_table(data: Trajectories, text: Callable[[str], str] = inert) -> "pd.Da
     import pandas as pd
 
     where = run, step, agent = np.nonzero(~np.isnan(np.asarray(data.xs)).any(-1))
+    names = data._names.fitting(data.xs.shape)
     columns = {"run": run, "time": np.asarray(times_by_run(data))[run, step], "id": agent}
+    if names.runs:
+        columns["run"] = _cells(names.runs, text)[run]
+    if names.codes is not None:
+        codes = np.broadcast_to(names.codes, data.xs.shape[:3])[where]
+        columns["id"] = _cells(names.ids, text)[codes]
     if data.types is not None:
         columns["type"] = np.array(list(map(text, data.type_names)))[data.types[agent]]
     d = data.xs.shape[-1]
@@ -57,6 +66,14 @@ def long_table(data: Trajectories, text: Callable[[str], str] = inert) -> "pd.Da
     return pd.DataFrame(columns)
 
 
+def _cells(names: Sequence[str], text: Callable[[str], str]) -> Shaped[np.ndarray, " n"]:
+    """Whole numbers as numbers, if they all are, and otherwise text."""
+    # A spreadsheet keeps 15 digits of a number.
+    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", name) for name in names):
+        return np.array(list(map(int, names)))
+    return np.array(list(map(text, names)), object)
+
+
 def _table_suffix(path: PathLike) -> str | None:
     return next((suffix for suffix in _TABLES if Path(path).name.lower().endswith(suffix)), None)
 
@@ -73,7 +90,7 @@ def save_table(path: PathLike, obj: object) -> None:
             f"Only Trajectories of up to 3 dimensions can be saved as the table {path}. End the "
             "name in .ipsjax."
         )
-    table = long_table(obj)
+    table = long_table(obj, str if _table_suffix(path) == ".parquet" else inert)
     quantities = {"time": "time"} | dict.fromkeys("xyz"[: obj.xs.shape[-1]], "length")
     headers = {
         name: f"{name} ({obj.units[quantity]})"

@@ -1,5 +1,6 @@
 """The work of `ipsjax predict`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import ipsjax as ips
 
 from ..._diagnostics.prediction import predict as predict_from
 from ..._model.attributes import by_run
+from ..._model.names import Names
 from ..._model.systems import AbstractSystem, attributes_read, is_stochastic
-from ..._model.trajectories import Trajectories, times_by_run
+from ..._model.trajectories import Trajectories, times_by_run, with_names
 from ..._report import plots
 from ..._runtime import checks
 from ..._runtime.atomic import staged
@@ -38,6 +40,12 @@ def _until(data: Trajectories, step: int) -> Trajectories:
     return data.replace(**arrays, accs=None, attributes=attributes)
 
 
+def _names_at(data: Trajectories, run: int, step: int) -> Names:
+    """Those of one run, and of the agents that are in its slots at one snapshot."""
+    names = data[run]._names.of_snapshots(np.array([[step]]))
+    return dataclasses.replace(names, runs=names.runs or (str(run),))
+
+
 def predict(
     saved: Path,
     files: list[Path],
@@ -56,11 +64,11 @@ def predict(
     from ..._report.animation import write_animation
 
     law = saved_law(saved)
-    system, data, facts = law_and_recording(law, files, reading, as_json)
-    if (dimensions := data.xs.shape[-1]) > 3:
+    system, read, facts = law_and_recording(law, files, reading, as_json)
+    if (dimensions := read.xs.shape[-1]) > 3:
         raise ValueError(f"prediction.csv holds up to 3 dimensions; the data have {dimensions}.")
     findings = getattr(law, "findings", None)
-    data = data[checks.whole_number("--from-run", from_run, 0, len(data.xs) - 1)]
+    data = read[checks.whole_number("--from-run", from_run, 0, len(read.xs) - 1)]
     times = np.asarray(times_by_run(data))[0]
     times = times[~np.isnan(times)]
     if findings is not None and from_frame == 0:
@@ -68,6 +76,7 @@ def predict(
     sample = findings is None if sample is None else sample
     key = jax.random.key(seed) if sample else None
     step = checks.whole_number("--from-frame", from_frame, -len(times), len(times) - 1) % len(times)
+    names = _names_at(read, from_run, step)
     ts = times[step:]
     if duration is not None or snapshots is not None or len(ts) < 2:
         span = (np.ptp(ts) or np.ptp(times)) if duration is None else duration
@@ -77,8 +86,8 @@ def predict(
             paths = ips.forecast(law, _until(data, step), ts, key=key)
         else:
             paths = predict_from(system, data, 0, step, ts, key=key, max_steps=2**18)
-        table = long_table(paths.replace(vs=None, accs=None))
-        write_table(scratch / "prediction.csv", table.assign(run=from_run))
+        named = with_names(paths.replace(vs=None, accs=None), names)
+        write_table(scratch / "prediction.csv", long_table(named))
         within = np.flatnonzero((times >= ts[0]) & (times <= ts[-1]))
         observed = paths.replace(ts=times[within], xs=data.xs[:, within], vs=None, accs=None)
         ax = ips.plot_trajectories(observed, paths)

@@ -198,7 +198,7 @@ def _parsed(
                 names=range(width),
                 header=None,
                 index_col=False,
-                dtype=dict.fromkeys(text, "category"),
+                dtype=dict.fromkeys(text, object),
                 decimal=options.decimal or ".",
                 keep_default_na=False,
                 na_values={c: [""] if c in text else [*blanks, "NaN"] for c in range(width)},

@@ -161,7 +161,7 @@ def load(path: Path, options: Options) -> Sightings:
         chosen = filter(None, [given] if isinstance(given, str) else given)
         return [c for name in chosen for c in properties[names[find_column(role, name, names)]]]
 
-    table = _table(rows, lines, width, find("type"))
+    table = _table(rows, lines, width, find("type") + find("id"))
 
     def vector(columns: list[int], role: str) -> Float[np.ndarray, "n 3"]:
         if len(columns) != 3:
@@ -209,7 +209,7 @@ def _table(rows: list[bytes], lines: list[int], width: int, text: list[int]) -> 
             names=range(width),
             usecols=range(width),
             index_col=False,
-            dtype=dict.fromkeys(text, "category"),
+            dtype=dict.fromkeys(text, object),
             quoting=csv.QUOTE_NONE,
             keep_default_na=False,
             na_values=[""],
