@@ -201,7 +201,7 @@ def with_units(data: Trajectories, units: Mapping[str, str]) -> Trajectories:
 
 def _are_rewritten(old: AnyArray | None, new: AnyArray | None) -> bool:
     """Whether values were changed, as by a conversion, and not only selected or hidden."""
-    if old is new or np.shape(old) != np.shape(new) or is_traced(old, new):
+    if old is None or new is None or old is new or old.shape != new.shape or is_traced(old, new):
         return False
     return not np.all(
         np.isclose(np.asarray(old), np.asarray(new), atol=0) | np.isnan(np.asarray(new))
