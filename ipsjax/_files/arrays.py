@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 
 from .._model.attributes import by_run
-from .._model.trajectories import Trajectories
+from .._model.trajectories import Trajectories, with_units
 from .attributes import chosen_attributes, compact
 from .cells import labels
 from .clocks import as_written, from_frames, from_stored
@@ -78,6 +78,7 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
         return _attribute(name, _stacked(arrays, [beside[name]]), axes, xs.shape)
 
     names = list(beside)
+    units: dict[str, str] = {}
     are_forces = "accs" in vectors and roles["accs"][0].removeprefix(group)[0] in "fF"
     if "accs" not in vectors:
         options.refuse(["mass"], "a file with no forces")
@@ -90,7 +91,8 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
         kinds = None if types is None else labels(pd.Series(types)).rows(agent)
         masses = find_masses(names, column, kinds, len(agent), options)
         forces = vectors["accs"].reshape(-1, shape[3])
-        vectors["accs"] = accelerations(forces, masses, options).reshape(shape)
+        accs, units = accelerations(forces, masses, options)
+        vectors["accs"] = accs.reshape(shape)
     attributes = {
         name: per_agent(names[n]) for name, n in chosen_attributes(names, options).items()
     }
@@ -110,7 +112,7 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
         )
     except ValueError as error:
         raise ReadError(f"its arrays do not fit together: {error}") from None
-    return Grid(data, clock)
+    return Grid(with_units(data, units), clock)
 
 
 def _as_table(arrays: Arrays, options: Options) -> pd.DataFrame | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from .._model.trajectories import CLOCK_UNIT
 from .boxes import boxed
 from .cells import Labels, labels
 from .clocks import from_frames
@@ -70,6 +71,8 @@ def from_atoms(
     times, clock, is_stored = _times(frames, options)
     if not is_stored:
         units = {quantity: name for quantity, name in units.items() if quantity != "time"}
+    if clock.unscaled and frames.counted == "step":
+        units = {**units, CLOCK_UNIT: "step"}
     steps = np.diff(times)
     run = None
     if (steps < 0).any():

@@ -1,13 +1,15 @@
 """Masses, which turn forces into accelerations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
+from .._model.trajectories import ACCS_UNIT
 from .cells import Labels
 from .columns import find_column, plain_name
 from .options import Options, ReadError, flag, optional
+from .units import FORCE, FORCE_PER_MASS, conversion, is_unit_of, quotient
 
 Masses = Float[np.ndarray, " n"]
 
@@ -44,13 +46,25 @@ def find_masses(
 
 
 def accelerations(
-    forces: Float[np.ndarray, "n d"], masses: Masses | None, options: Options
-) -> Float[np.ndarray, "n d"]:
+    forces: Float[np.ndarray, "n d"],
+    masses: Masses | None,
+    options: Options,
+    force_unit: str = "",
+    mass_unit: str = "Da",
+    units: Mapping[str, str] = {},
+) -> tuple[Float[np.ndarray, "n d"], dict[str, str]]:
+    """Forces over masses, in `units` if all the units are known; and what unit they are in."""
+    is_known = is_unit_of(force_unit, "force")
     if masses is None:
         options.notes.append("forces as accelerations, for unit masses; --mass gives others")
-        return forces
+        return forces, {ACCS_UNIT: force_unit if is_known else FORCE}
     options.notes.append("accelerations = forces / masses; --mass '' keeps the forces")
-    return forces / masses[:, None]
+    accs = forces / masses[:, None]
+    target = f"{units.get('length')}/{units.get('time')}²"
+    if factor := conversion(quotient(force_unit, mass_unit), target):
+        options.notes.append(f"accelerations in {target}, from {force_unit} and {mass_unit}")
+        return factor * accs, {ACCS_UNIT: target}
+    return accs, {ACCS_UNIT: FORCE if np.all(masses == 1) else FORCE_PER_MASS}
 
 
 def _number(text: str) -> float | None:

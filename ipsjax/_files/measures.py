@@ -12,8 +12,8 @@ from .headers import Header
 from .layouts import matching
 from .masses import accelerations, find_masses
 from .options import Options, ReadError, flag
-from .sightings import RATES, is_flat
-from .units import conversion, rate_conversion, unit_named, unit_text
+from .sightings import QUANTITIES, RATES, is_flat
+from .units import UnitError, converted, is_unit_of, unit_named, unit_text
 from .wide import WideColumns
 
 Vectors = dict[str, Float[np.ndarray, "n d"]]
@@ -21,7 +21,7 @@ Vectors = dict[str, Float[np.ndarray, "n d"]]
 
 def column_unit(header: Header, column: int) -> str:
     below = header.units[column].strip() if column < len(header.units) else ""
-    return below or unit_text(header.names[column])
+    return (below or unit_text(header.names[column])).strip("()[] ")
 
 
 def length_unit(table: pd.DataFrame, header: Header, columns: Columns, first: int) -> str | None:
@@ -38,7 +38,7 @@ def degree_columns(header: Header, position: list[int]) -> list[int] | None:
     plain = [plain_name(header.names[column]) for column in position]
     lon, lat = matching(LONGITUDE, plain), matching(LATITUDE, plain)
     if lon is None or lat is None:
-        units = [column_unit(header, column).strip("()[] ").lower() for column in position[:2]]
+        units = [column_unit(header, column).lower() for column in position[:2]]
         in_degrees = len(units) == 2 and all(re.fullmatch("°|deg(rees?)?", u) for u in units)
         return position if in_degrees else None
     rest = [column for place, column in enumerate(position) if place not in (lon, lat)]
@@ -51,12 +51,15 @@ def vectors_of(
     """The numbers in each list of columns, converted where a column names another unit."""
     found = {}
     for key, chosen in group.items():
-        order = ["xs", "vs", "accs"].index(key)
-        scaled = [
-            numbers(table.iloc[:, column], header.names[column], options, infinite=True)
-            * _factor(header, column, order, units, options)
-            for column in chosen
-        ]
+        try:
+            scaled = [_column_in(table, header, c, QUANTITIES[key], units, options) for c in chosen]
+        except UnitError as error:
+            if key == "xs":
+                raise ReadError(
+                    f"{error} Name columns of one unit with {flag('position')}."
+                ) from None
+            options.dropped.append(f"the {RATES[key]}, since {str(error).rstrip('.')}")
+            continue
         found[key] = np.stack(scaled, -1)
         if key != "xs":
             found[key][np.isinf(found[key])] = np.nan
@@ -76,25 +79,21 @@ def vectors_of(
     return found
 
 
-def _factor(
-    header: Header, column: int, order: int, units: dict[str, str], options: Options
-) -> float:
-    text = column_unit(header, column)
+def _column_in(
+    table: pd.DataFrame,
+    header: Header,
+    column: int,
+    quantity: str,
+    units: dict[str, str],
+    options: Options,
+) -> Float[np.ndarray, " n"]:
     name = header.names[column]
-    if order > 0:
-        factor = rate_conversion(text, order, units) or 1.0
-    elif (own := unit_named(text, "length")) and "length" in units:
-        factor = conversion("length", own, units["length"]) or 0.0
-        if not factor:
-            raise ReadError(
-                f"the column {name!r} is in {own}, and others are in {units['length']}. Name "
-                f"columns of one unit with {flag('position')}."
-            )
-    else:
-        factor = 1.0
-    if factor != 1:
-        options.warn(f"{name!r} was multiplied by {factor:g}, to {' and '.join(units.values())}")
-    return factor
+    values = numbers(table.iloc[:, column], name, options, infinite=True)
+    text = column_unit(header, column)
+    # The end of a name is seldom a unit, unless it spells one or is a ratio.
+    is_ratio = quantity != "length" and "/" in text and not is_unit_of(text, "force")
+    stated = text if is_unit_of(text, quantity) or is_ratio else ""
+    return converted(values, f"the column {name!r}", stated, quantity, units, options)
 
 
 def long_vectors(
@@ -104,7 +103,8 @@ def long_vectors(
     types: Labels | None,
     units: dict[str, str],
     options: Options,
-) -> Vectors:
+) -> tuple[Vectors, dict[str, str]]:
+    """The vectors, and `units` with that of any forces."""
     groups = {"xs": columns.position, "vs": columns.velocity, "accs": columns.acceleration}
     found = vectors_of(table, header, {k: c for k, c in groups.items() if c}, units, options)
     plain = list(map(plain_name, header.names))
@@ -120,7 +120,7 @@ def long_vectors(
             del found[key]
     if "accs" not in found:
         options.refuse(["mass"], "a table with no forces")
-        return found
+        return found, units
     forms = FORCES.replace("{}", "[xyz]").replace(" ", "|")
     are_forces = not options.acceleration and re.fullmatch(forms, plain[columns.acceleration[0]])
     if are_forces or options.mass:
@@ -129,8 +129,14 @@ def long_vectors(
             return numbers(table.iloc[:, place], header.names[place], options)
 
         masses = find_masses(header.names, column, types, len(table), options)
-        found["accs"] = accelerations(found["accs"], masses, options)
-    return found
+        force_unit = column_unit(header, columns.acceleration[0])
+        place = matching(plain_name(options.mass or "") or "mass(es)?", plain)
+        mass_unit = "" if place is None else column_unit(header, place)
+        found["accs"], unit = accelerations(
+            found["accs"], masses, options, force_unit, mass_unit, units
+        )
+        return found, units | unit
+    return found, units
 
 
 def _completed(found: Vectors, key: str, was_named: bool, options: Options) -> bool:

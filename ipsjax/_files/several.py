@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from .._model.boxes import Box, as_box, minimum_image
+from .._model.boxes import Box, minimum_image
 from .._model.changing_box import ENTRIES
 from .._model.population import natural_order
 from .._recording.steps import lengths
 from .boxes import shared_box
 from .cells import Labels
 from .clocks import from_frames, from_start
+from .common_units import in_one_unit
 from .options import Options, ReadError, flag
 from .sightings import RATES, Clock, Sightings, is_flat, without_z
-from .units import conversion
 
 JOINS = ("runs", "agents", "frames")
 
@@ -31,7 +31,7 @@ def joined(
     parts: list[Sightings], names: Sequence[str], join: str | None, options: Options
 ) -> Sightings:
     """`names` are the files' names. Without `join`, the contents tell what the files are."""
-    parts = _on_one_clock(_in_one_unit(parts, names, options))
+    parts = _on_one_clock(in_one_unit(parts, names, options))
     is_guessed = join is None
     join = join or _guess(parts, names)
     ids = {part.id.names[part.id.codes[0]] for part in parts}
@@ -49,45 +49,6 @@ def joined(
     else:
         parts = _as_frames(parts, names, options)
     return _stacked(parts, options)
-
-
-def _in_one_unit(parts: list[Sightings], names: Sequence[str], options: Options) -> list[Sightings]:
-    """In the units of the first file that names any."""
-    for quantity in ("length", "time"):
-        units = [part.units.get(quantity) for part in parts]
-        target = next(filter(None, units), None)
-        if target is None:
-            continue
-        source = names[units.index(target)]
-        if None in units:
-            options.warn(
-                f"{names[units.index(None)]} names no unit of {quantity}, and is taken to be in "
-                f"{target}, as {source} is"
-            )
-        converted = []
-        for part, name, unit in zip(parts, names, units, strict=True):
-            factor = conversion(quantity, unit or target, target)
-            if factor is None:
-                raise ReadError(
-                    f"{source} is in {target} and {name} is in {unit}. Convert one of them."
-                )
-            if factor != 1:
-                options.warn(f"{name} was converted from {unit} to {target}, the unit of {source}")
-                part = _scaled(part, quantity, factor)
-            converted.append(part._replace(units={**part.units, quantity: target}))
-        parts = converted
-    return parts
-
-
-def _scaled(part: Sightings, quantity: str, factor: float) -> Sightings:
-    if quantity == "length":
-        vectors = {key: values * factor for key, values in part.vectors.items()}
-        scaled = {n: factor * a if n in ENTRIES else a for n, a in part.attributes.items()}
-        box = part.box and as_box(factor * np.array(part.box))
-        return part._replace(vectors=vectors, box=box, attributes=scaled)
-    powers = {"xs": 0, "vs": 1, "accs": 2}
-    vectors = {key: values / factor ** powers[key] for key, values in part.vectors.items()}
-    return part._replace(vectors=vectors, time=part.time * factor)
 
 
 def _on_one_clock(parts: list[Sightings]) -> list[Sightings]:

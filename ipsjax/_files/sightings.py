@@ -15,6 +15,7 @@ from .._runtime.precision import is_known
 from .cells import Labels, labels
 from .options import Options, ReadError, flag
 
+QUANTITIES = {"xs": "length", "vs": "speed", "accs": "acceleration"}
 RATES = {"vs": "velocities", "accs": "accelerations"}
 
 
@@ -101,7 +102,7 @@ def as_sightings(part: Sightings | Grid) -> Sightings:
             name: np.broadcast_to(by_run(values, len(data.xs)), data.xs.shape[:3])[where]
             for name, values in data.attributes.items()
         },
-        data.units,
+        dict(data._units),
     )
 
 

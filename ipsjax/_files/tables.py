@@ -205,7 +205,7 @@ def _long(table: pd.DataFrame, header: Header, columns: Columns, options: Option
     length = None if degrees else length_unit(table, header, columns, columns.position[0])
     units = known_units(length, time_unit)
     types = _labels(table, columns.type)
-    vectors = long_vectors(table, header, columns, types, units, options)
+    vectors, units = long_vectors(table, header, columns, types, units, options)
     attributes = {
         name: numbers(table.iloc[:, column], name, options)
         for name, column in chosen_attributes(header.names, options).items()
@@ -268,7 +268,11 @@ def _wide(table: pd.DataFrame, header: Header, columns: Columns, options: Option
         teams = dict(enumerate(header.teams))
         kinds = [teams.get(column) or name for column, name in zip(firsts, names, strict=True)]
         types = labels(pd.Series(kinds)).rows(agent)
-    vectors = {key: np.concatenate([own[key] for own in found]) for key in found[0]}
+    vectors = {
+        key: np.concatenate([own[key] for own in found])
+        for key in found[0]
+        if all(key in own for own in found)
+    }
     ids = labels(pd.Series(names)).rows(agent)
     lines = table.index.to_numpy()[row]
     seen = Sightings(lines, runs, ids, types, time[row], vectors, clock=clock, units=units)

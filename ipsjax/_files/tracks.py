@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from .._model.names import Names
 from .._model.population import MAX_TYPES
-from .._model.trajectories import Trajectories, with_names
+from .._model.trajectories import ACCS_UNIT, Trajectories, with_names, with_units
 from .attributes import compact
 from .options import Options, ReadError, check_size, flag
 from .sightings import Sightings
@@ -157,7 +157,9 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         types=None if seen.type is None else types,
         type_names=seen.type and [seen.type.names[code] for code in used],
         box=seen.box,
-        units=seen.units,
+    )
+    data = with_units(
+        data, {k: u for k, u in seen.units.items() if k != ACCS_UNIT or "accs" in arrays}
     )
     return with_names(data, _names(seen, tracks.assign(slot=slots), shape))
 

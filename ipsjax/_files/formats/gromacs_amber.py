@@ -18,10 +18,7 @@ _UNWRITTEN = 1e30
 class Extras(NamedTuple):
     times: Float[np.ndarray, " F"] | None = None
     forces: list[Float[np.ndarray, "N 3"] | None] | None = None
-    """For each frame, in `energy` per ångström."""
-    energy: str = ""
-    per_dalton: float = 1.0
-    """The acceleration, in Å/ps², that a unit force gives to a mass of one dalton."""
+    force_unit: str = ""
 
 
 def of_trr(path: Path) -> Extras:
@@ -34,7 +31,7 @@ def of_trr(path: Path) -> Extras:
             file.seek(2 * width + sum(sizes[:-1]), 1)
             stored = np.frombuffer(file.read(sizes[-1]), f">f{width}").astype(float)
             forces.append(stored.reshape(-1, 3) / 10 if len(stored) else None)
-    return Extras(None, forces, "kJ/mol", 100.0)
+    return Extras(None, forces, "kJ/mol/Å")
 
 
 def of_amber(path: Path) -> Extras:
@@ -52,4 +49,4 @@ def of_amber(path: Path) -> Extras:
     if "forces" in stored:
         frames = stored["forces"].astype(float).reshape(-1, *stored["forces"].shape[-2:])
         forces = [f * scales["forces"] if np.abs(f).max() < _UNWRITTEN else None for f in frames]
-    return Extras(times, forces, "kcal/mol", 418.4)
+    return Extras(times, forces, "kcal/mol/Å")

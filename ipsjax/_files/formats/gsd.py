@@ -67,16 +67,19 @@ def load(path: Path, options: Options) -> Sightings:
     forces = [name for name in logged if name.endswith(("/forces", "/net_force"))]
     if options.acceleration is not None:
         forces = [logged[find_column("acceleration", n, logged)] for n in options.acceleration if n]
+    units: dict[str, str] = {}
     if forces:
         options.notes.append(f"forces: the sum of {', '.join(forces)}; --acceleration overrides")
         total = np.sum([rows(name)[:, :d] for name in forces], 0)
         masses = find_masses(scalars, lambda n: rows(scalars[n]), types, len(total), options)
-        vectors["accs"] = accelerations(total, masses, options)
+        vectors["accs"], units = accelerations(total, masses, options)
     else:
         options.refuse(["mass"], "a file with no forces")
     attributes = {name: rows(scalars[n]) for name, n in chosen_attributes(scalars, options).items()}
     options.notes.append(NAME)
-    return from_atoms(frames, ids_by_order(frames, types), types, vectors, attributes, {}, options)
+    return from_atoms(
+        frames, ids_by_order(frames, types), types, vectors, attributes, units, options
+    )
 
 
 def _cell(frame: "gsd.hoomd.Frame") -> Float[np.ndarray, "3 3"]:

@@ -16,7 +16,7 @@ from ..columns import find_column
 from ..masses import accelerations, find_masses
 from ..options import Options, ReadError, flag, optional
 from ..sightings import Sightings
-from ..units import known_units
+from ..units import converted, known_units, quotient
 from . import hdf5
 
 if TYPE_CHECKING:
@@ -66,6 +66,10 @@ def _at(element: "h5py.HLObject", steps: Float[np.ndarray, " F"]) -> Array | Non
     return values[found] if min(found) >= 0 and max(found) < len(values) else None
 
 
+def _unit(element: "h5py.HLObject") -> str:
+    return hdf5.unit_of(element["value"] if _is_timed(element) else element)
+
+
 def _frames(group: "h5py.Group", steps: Float[np.ndarray, " F"], count: int, d: int) -> Frames:
     position = group["position"]
     times = _clock(position, "time") if _is_timed(position) and "time" in position else None
@@ -90,7 +94,17 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
     if _is_timed(position):
         steps = _clock(position, "step") if "step" in position else np.arange(len(stored)) * 1.0
     frames = _frames(group, steps, count, d)
+    time_unit = "" if frames.times is None else hdf5.unit_of(position["time"])
+    units = known_units(_unit(position), time_unit)
+    if _unit(position) and "length" not in units:
+        options.notes.append(f"lengths are in {_unit(position)!r}, which is no known unit")
+    if frames.cells is not None and (unit := _unit(group["box/edges"])) != _unit(position):
+        cells = converted(frames.cells, "the box", unit, "length", units, options)
+        frames = frames._replace(cells=cells)
     names = [name for name in group if name != "box"]
+
+    def unit_of(*spellings: str) -> str:
+        return next((_unit(group[name]) for name in spellings if name in names), "")
 
     def rows(*spellings: str) -> Array | None:
         name = next((name for name in spellings if name in names), None)
@@ -113,18 +127,28 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
     types = None if species is None else _named(species, group[kind])
     masses = find_masses(names, numbers, types, len(xs), options)
     vectors = {"xs": xs}
+    # A number that is given for the mass is in daltons.
+    mass_unit = unit_of(*([options.mass] if options.mass else ["mass", "masses"])) or "Da"
     if (velocities := rows("velocity", "velocities")) is not None:
-        vectors["vs"] = velocities.astype(float)
+        unit = unit_of("velocity", "velocities")
+        vectors["vs"] = converted(
+            velocities.astype(float), "the velocity", unit, "speed", units, options
+        )
     elif (momenta := rows("momentum", "momenta")) is not None:
         if masses is None:
             options.notes.append("momenta are not used, for want of masses; --mass gives them")
         else:
-            vectors["vs"] = momenta / masses[:, None]
+            unit = unit_of("momentum", "momenta")
+            unit = unit and quotient(unit, mass_unit)
+            velocities = momenta / masses[:, None]
+            vectors["vs"] = converted(velocities, "momentum / mass", unit, "speed", units, options)
     if (forces := rows("force", "forces")) is not None:
-        vectors["accs"] = accelerations(forces.astype(float), masses, options)
+        force_unit = unit_of("force", "forces")
+        vectors["accs"], accs_unit = accelerations(
+            forces.astype(float), masses, options, force_unit, mass_unit, units
+        )
+        units |= accs_unit
     attributes = {name: numbers(place) for name, place in chosen_attributes(names, options).items()}
-    time = position["time"].attrs.get("unit", "") if frames.times is not None else ""
-    units = known_units(hdf5.text(stored.attrs.get("unit", "")), hdf5.text(time))
 
     numbered = rows("id")
     if numbered is None:

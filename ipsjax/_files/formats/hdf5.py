@@ -51,6 +51,13 @@ def texts(values: "h5py.Dataset | arrays.Array") -> list[str]:
     return [text(value) for value in np.ravel(values[()])]
 
 
+def unit_of(dataset: "h5py.Dataset") -> str:
+    stated = dataset.attrs.get("unit", dataset.attrs.get("units", ""))
+    return (
+        " ".join(texts(np.asarray(stated))) if isinstance(stated, str | bytes | np.ndarray) else ""
+    )
+
+
 def datasets(group: "h5py.Group") -> dict[str, "h5py.Dataset"]:
     """By their paths. Links to other files are not followed."""
     found = {}

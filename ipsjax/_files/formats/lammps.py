@@ -17,22 +17,15 @@ from ..columns import find_column, listing
 from ..masses import accelerations, find_masses
 from ..options import COLUMN_FLAGS, Options, ReadError, flag
 from ..sightings import Sightings, is_flat
+from ..styles import STYLES
 from ..units import known_units
 from .text import as_utf8, contents
 
 NAME = "a LAMMPS dump"
 FLAGS = (*COLUMN_FLAGS, "encoding")
 
+_FORCE = re.compile("f[xyz]")
 _ITEM = re.compile(rb"ITEM: ([^\n]*)\n")
-# For each `units` style: its length, its time, and its force per mass in length / time².
-STYLES = {
-    "real": ("Å", "fs", 4.184e-4),
-    "metal": ("Å", "ps", 9648.533212),
-    "si": ("m", "s", 1.0),
-    "cgs": ("cm", "s", 1.0),
-    "micro": ("µm", "µs", 1.0),
-    "nano": ("nm", "ns", 1.0),
-}
 
 
 class _Cell(NamedTuple):
@@ -182,15 +175,18 @@ def load(path: Path, options: Options) -> Sightings:
     kinds = [options.type] if options.type is not None else ["type", "typelabel", "element"]
     kind = options.type or next((name for name in kinds if name in names), None)
     types = labels(table.iloc[:, find_column("type", kind, names)]) if kind else None
-    length, time, factor = STYLES.get(style, (None, None, 1.0))
+    length, time, mass_unit, force_unit = STYLES.get(style, ("",) * 4)
+    units = known_units(length, time)
     if "accs" not in vectors:
         options.refuse(["mass"], "a dump with no forces")
-    elif options.mass or not options.acceleration:
-        masses = find_masses(names, column, types, len(xs), options)
-        vectors["accs"] = accelerations(vectors["accs"], masses, options)
-        if masses is not None and factor != 1:
-            options.notes.append(f"accelerations in {length}/{time}², from LAMMPS's {style} units")
-            vectors["accs"] = vectors["accs"] * factor
+    elif options.mass or all(map(_FORCE.fullmatch, options.acceleration or ())):
+        # Columns that are named as the accelerations are divided only on request.
+        divides = options.mass or not options.acceleration
+        masses = find_masses(names, column, types, len(xs), options) if divides else None
+        vectors["accs"], unit = accelerations(
+            vectors["accs"], masses, options, force_unit, mass_unit, units
+        )
+        units |= unit
     if options.id or (options.id is None and "id" in names):
         ids = labels(table.iloc[:, find_column("id", options.id or "id", names)])
     else:
@@ -200,7 +196,6 @@ def load(path: Path, options: Options) -> Sightings:
             "order only with `dump_modify sort id`"
         )
     attributes = {name: column(place) for name, place in chosen_attributes(names, options).items()}
-    units = known_units(length, time)
     lines = table.index.to_numpy()
     return from_atoms(frames, ids, types, vectors, attributes, units, options, lines)
 

@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 from ..atoms import Frames, from_atoms, ids_by_order
 from ..cells import labels
 from ..clocks import as_written
-from ..masses import find_masses
+from ..masses import accelerations, find_masses
 from ..options import Options, ReadError, check_size, flag, optional
 from ..sightings import Sightings
 from .gromacs_amber import Extras, of_amber, of_trr
@@ -82,13 +82,22 @@ def load(path: Path, options: Options) -> Sightings:
         vectors["vs"] = np.concatenate(velocities)
     elif velocities:
         options.dropped.append("the velocities, which only some frames have")
-    if (accs := _forces(extras, counts, options)) is not None:
-        vectors["accs"] = accs
+    # CHARMM and NAMD count a DCD's time in units of 48.9 fs, and other programs in their own.
+    units = {"length": "Å"} | ({} if form == "DCD" else {"time": "ps"})
+    if (forces := _forces(extras, counts, options)) is not None:
+        masses = find_masses([], lambda _: forces[:, 0], None, len(forces), options)
+        if masses is None:
+            options.warn(
+                f"the file has no masses, so its forces, in {extras.force_unit}, stand for "
+                f"accelerations; {flag('mass')} in daltons turns them into Å/ps²"
+            )
+        vectors["accs"], unit = accelerations(
+            forces, masses, options, extras.force_unit, "Da", units
+        )
+        units |= unit
     types = labels(pd.Series([kind for frame in kept for kind in frame.kinds] or ["atom"]))
     types = types if form in _TEXT else types.rows(np.zeros(len(vectors["xs"]), int))
     options.notes.append(f"{form}, lengths in ångströms")
-    # CHARMM and NAMD count a DCD's time in units of 48.9 fs, and other programs in their own.
-    units = {"length": "Å"} | ({} if form == "DCD" else {"time": "ps"})
     return from_atoms(frames, ids_by_order(frames, types), types, vectors, {}, units, options)
 
 
@@ -140,7 +149,7 @@ def _cells(frames: list[_Frame], options: Options) -> Float[np.ndarray, "F 3 3"]
 def _forces(
     extras: Extras, frames: Int[np.ndarray, " F"], options: Options
 ) -> Float[np.ndarray, "n 3"] | None:
-    """As accelerations, in the `frames` that have positions."""
+    """In the `frames` that have positions."""
     stored = [] if options.is_declined("acceleration") else extras.forces or []
     kept = [forces for n in frames if n < len(stored) and (forces := stored[n]) is not None]
     if len(kept) < len(frames):
@@ -148,13 +157,4 @@ def _forces(
             options.dropped.append("the forces, which only some frames have")
         options.refuse(["mass"], "a file with no forces")
         return None
-    forces = np.concatenate(kept)
-    masses = find_masses([], lambda _: forces[:, 0], None, len(forces), options)
-    if masses is None:
-        options.warn(
-            f"the file has no masses, so its forces, in {extras.energy}/Å, stand for "
-            f"accelerations; {flag('mass')} in daltons turns them into Å/ps²"
-        )
-        return forces
-    options.notes.append("accelerations = forces / masses, in Å/ps²")
-    return extras.per_dalton * forces / masses[:, None]
+    return np.concatenate(kept)

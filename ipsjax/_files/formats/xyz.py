@@ -190,15 +190,16 @@ def load(path: Path, options: Options) -> Sightings:
         options.notes.append("velocities = momenta / masses")
     elif columns and not options.is_declined("velocity"):
         options.dropped.append(f"the momenta, for want of masses: give {flag('mass')} 'element'")
+    units: dict[str, str] = {}
     if columns := find("acceleration"):
         vectors["accs"] = vector(columns, "acceleration")
         if options.mass or not options.acceleration:
-            vectors["accs"] = accelerations(vectors["accs"], masses, options)
+            vectors["accs"], units = accelerations(vectors["accs"], masses, options)
     if len(vectors) == 1:
         options.refuse(["mass"], "a file with no forces or momenta")
     attributes = {name: scalar(place) for name, place in chosen_attributes(names, options).items()}
     ids = named("id") or ids_by_order(frames, types)
-    return from_atoms(frames, ids, types, vectors, attributes, {}, options, np.array(lines))
+    return from_atoms(frames, ids, types, vectors, attributes, units, options, np.array(lines))
 
 
 def _table(rows: list[bytes], lines: list[int], width: int, text: list[int]) -> pd.DataFrame:
