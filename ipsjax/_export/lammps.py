@@ -2,25 +2,32 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from .. import __version__
-from .._files.formats.lammps import STYLES
-from .._learning.result import Fit
+from .._files.styles import STYLES
+from .._learning.result import Fit, percent
 from .._model.kernels import AbstractKernel
 from .._model.systems import Law
 from .._runtime import checks
 from .._runtime.atomic import PathLike, replacing
 from .core import WithCore, with_core
-from .pairs import Masses, Pairs, pairs_of
+from .lammps_units import scale_of
+from .pairs import Masses, Pairs, as_masses, pairs_of
 from .potential import potential
+from .resolution import closest_approach, interpolation_error, points_needed
 
 # LAMMPS stops if two atoms come closer than a table reaches. So it starts at this share of the
 # closest distance seen or, for a law with no data, of the cut-off.
-_OF_CLOSEST, _OF_CUTOFF = 0.5, 1e-3
+_OF_CLOSEST = 0.5
+_OF_CUTOFF = 1e-3
+# With no data, no well and no `r_min` to go by, atoms are taken to come within this share of the
+# cut-off, which is more than usual: a cut-off is a few diameters.
+_NEAR = 0.2
 
 
 def write_lammps_table(
@@ -49,7 +56,8 @@ def write_lammps_table(
             numbered from 1.
         masses: The mass of each type, which turns its acceleration into a force. In `lj` units
             the default is 1.
-        units: LAMMPS's `units` style. The law's lengths and times must be in it.
+        units: LAMMPS's `units` style. The law's lengths and times must be in it. A fit to a
+            dump's forces gives those forces back.
         r_min: Where the table starts. The default is half of a fit's closest distance, or a
             thousandth of `r_max`.
         r_max: Where it ends, and the potential is 0. The default is the cut-off, or else a
@@ -60,23 +68,21 @@ def write_lammps_table(
         ignore: The names of terms to leave out, such as `"propulsion"`.
 
     Raises:
-        ValueError: If the law has no pair potential, with the reason; or if it is not finite
-            over the table.
+        ValueError: If the law has no pair potential, with the reason; if it is not finite
+            over the table; or if its units are not those of the style, or are in doubt.
+
+    Warns:
+        UserWarning: If `points` are too few for LAMMPS's interpolation.
     """
     checks.one_of("units", units, ("lj", *STYLES))
     points = checks.whole_number("points", points, 2)
-    pairs = pairs_of(law, masses, ignore, None)
-    _check_units(law, units)
-    if masses is None and units != "lj":
-        raise ValueError(
-            f"In {units!r} units, give the mass of each type as `masses` (`--mass`). The law holds "
-            "accelerations, and the table needs forces."
-        )
+    scale = scale_of(law, units, masses is not None)
+    pairs = pairs_of(law, None if scale.holds_forces else masses, ignore, None)
+    inertia = as_masses(masses, len(pairs.names))
     low, high = _range(pairs, r_min, r_max)
     r = np.sqrt(np.linspace(low**2, high**2, points))
-    per_mass = STYLES[units][2] if units in STYLES else 1.0
     numbers, file = _type_numbers(pairs.names), _quoted(path)
-    commands = [f"mass {n} {float(mass)!r}" for n, mass in zip(numbers, pairs.masses, strict=True)]
+    commands = [f"mass {n} {float(mass)!r}" for n, mass in zip(numbers, inertia, strict=True)]
     if len(numbers) > 1 and list(map(str, numbers)) != list(pairs.names):
         both = zip(commands, pairs.names, strict=True)
         commands = [f"{command}  # the law's type {name!a}" for command, name in both]
@@ -95,23 +101,35 @@ def write_lammps_table(
         if isinstance(force, WithCore):
             note += f", and below that a force of r^{force.exponent + 1:.3g}"
         sections += ["", note, f"PAIR_{a}_{b}", f"N {points} RSQ {low!r} {high!r}", ""]
-        sections += _rows(force, r, per_mass)
+        sections += _rows(force, r, scale.factor)
     head = [f"# UNITS: {units} Written by ipsjax {__version__}. Use it with:"]
+    for doubt in scale.doubts + _coarseness(pairs, low, high, points, r_min is not None):
+        warnings.warn(doubt, stacklevel=2)
     with replacing(path) as scratch:
         lines = [*head, *(f"#   {command}" for command in commands), *sections, ""]
         Path(scratch).write_text("\n".join(lines), "utf-8")
     return "\n".join(commands) + "\n"
 
 
-def _check_units(law: Law, units: str) -> None:
-    own = dict(getattr(law, "_units", ()))
-    given = own.get("length"), own.get("time")
-    styles = [name for name, style in STYLES.items() if style[:2] == given]
-    if styles and units not in styles:
-        raise ValueError(
-            f"The law is in {given[0]} and {given[1]}, so `units` must be {styles[0]!r}; got "
-            f"{units!r}."
-        )
+def _coarseness(
+    pairs: Pairs, low: float, high: float, points: int, starts_as_given: bool
+) -> list[str]:
+    """A warning, if LAMMPS's interpolation would miss a force where atoms are likely to be."""
+    needed = points
+    error = 0.0
+    for pair, force in pairs.forces.items():
+        closest = pairs.seen[pair][0] if pair in pairs.seen else closest_approach(force, low, high)
+        if closest is None:
+            closest = min(low / _OF_CLOSEST, (low + high) / 2) if starts_as_given else _NEAR * high
+        if closest < high:
+            error = max(error, interpolation_error(force, low, high, points, closest))
+            needed = points_needed(force, low, high, needed, closest)
+    if needed == points:
+        return []
+    return [
+        f"With {points:,} `points`, LAMMPS's interpolation is off by {percent(error)} of the "
+        f"force. Give `points={needed}` (`--points {needed}`), or a smaller `r_max`."
+    ]
 
 
 def _range(pairs: Pairs, r_min: float | None, r_max: float | None) -> tuple[float, float]:
@@ -142,12 +160,12 @@ def _quoted(path: PathLike) -> str:
     return f'"{name}"' if set(name) & set(" #$'&") else name
 
 
-def _rows(force: AbstractKernel | None, r: np.ndarray, per_mass: float) -> list[str]:
+def _rows(force: AbstractKernel | None, r: np.ndarray, factor: float) -> list[str]:
     """Index, distance, energy, and the force, which is positive if it repels."""
     energies, pushes = np.zeros((2, len(r)))
     if force is not None:
-        energies = np.asarray(potential(force, zero_at=r[-1])(r)) / per_mass
-        pushes = -r * np.asarray(force(r)) / per_mass
+        energies = np.asarray(potential(force, zero_at=r[-1])(r)) * factor
+        pushes = -r * np.asarray(force(r)) * factor
     if not (finite := np.isfinite(energies) & np.isfinite(pushes)).all():
         raise ValueError(f"The law is not finite at r = {r[~finite][-1]:.6g}. Raise `r_min`.")
     rows = enumerate(zip(r, energies, pushes, strict=True), 1)

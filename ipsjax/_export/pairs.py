@@ -65,7 +65,7 @@ def pairs_of(law: Law, masses: Masses, ignore: Sequence[str], agents: int | None
     count = len(system.kernels)
     names = tuple(getattr(law, "type_names", None) or map(str, range(count)))
     _check_terms(system, [ignore] if isinstance(ignore, str) else ignore)
-    inertia = _as_masses(masses, count)
+    inertia = as_masses(masses, count)
     shares = _shares(system, agents)
     fit = law if isinstance(law, Fit) else None
     forces, seen = {}, {}
@@ -128,7 +128,7 @@ def _check_terms(system: AbstractSystem, ignore: Sequence[str]) -> None:
         )
 
 
-def _as_masses(masses: Masses, count: int) -> Float[np.ndarray, " K"]:
+def as_masses(masses: Masses, count: int) -> Float[np.ndarray, " K"]:
     values = (
         np.ones(count) if masses is None else np.atleast_1d(checks.float_array("masses", masses))
     )

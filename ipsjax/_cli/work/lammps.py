@@ -1,5 +1,6 @@
 """The work of `ipsjax lammps`."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,9 @@ def lammps(
     except ValueError:
         raise ValueError(f"--mass must be numbers with commas between, got {mass!r}.") from None
     law = saved_law(saved)
-    lines = ips.write_lammps_table(output, law, masses=masses, ignore=ignore or (), **options)
-    doubts = getattr(law, "warnings", ())
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
+        lines = ips.write_lammps_table(output, law, masses=masses, ignore=ignore or (), **options)
+    doubts = [*getattr(law, "warnings", ()), *(str(warning.message) for warning in said)]
     comments = "".join(f"# Warning: {' '.join(text.split())}\n" for text in doubts)
     facts = {"table": str(output), "input": lines.splitlines(), "warnings": doubts}
     say(as_json, facts, comments + lines.rstrip())
