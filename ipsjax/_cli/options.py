@@ -47,7 +47,7 @@ _READING: dict[str, tuple[type, str]] = {
     "delimiter": (str, "One character, 'tab' or 'space'."),
     "decimal": (str, "'.' or ','."),
     "encoding": (str, "The text's encoding."),
-    "key": (str, "The sheet of a workbook, the array of positions, or the H5MD group."),
+    "key": (str, "The sheet, table, array or group that holds the tracks."),
     "axes": (str, "An array's axes, as time,agent,xy."),
     "bodypart": (str, "The body part to follow."),
     "likelihood": (float, "Drop points scored lower than this (DeepLabCut: 0.6)."),
@@ -55,6 +55,7 @@ _READING: dict[str, tuple[type, str]] = {
     "join": (str, "What several files are: runs, agents or frames."),
     "degrees": (bool, "Positions are longitude and latitude, to be projected to metres."),
     "mend": (bool, "Put right the faults that leave only one reading (the default)."),
+    "unseen": (str, "The column and value that mark a row as no true sighting, as valid=0."),
 }
 
 

@@ -49,7 +49,7 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
         options.refuse(["axes"], "arrays that are the columns of a table")
         return from_dataframe(table, options)
     unfit = ["id", "run", "frame", "snap", "time_format", "names", "decimal", "bodypart"]
-    options.refuse([*unfit, "likelihood"], "an array of positions")
+    options.refuse([*unfit, "likelihood", "unseen"], "an array of positions")
     keys = _positions(arrays, options)
     # The times and the rest lie beside the positions, in the same group.
     group = keys[0][: keys[0].rfind("/") + 1]

@@ -18,7 +18,8 @@ from .write import inert
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?", "nat", "<na>")
 
-_NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
+_SPACED_THOUSANDS = r"\d{1,3}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d*)?"
+_NUMBER = re.compile(rf"[+\-\u2212]?(\d[\d.,]*|[.,]\d+|{_SPACED_THOUSANDS})([eE][+-]?\d+)?")
 _DECIMAL = re.compile(r"[+-]?[0-9]+[.,][0-9]*([eE][+-]?[0-9]{1,2})?")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}{}\d{{3}}"
 
@@ -182,18 +183,21 @@ def numbers(
         known = column[is_true].astype(float).reindex(column.index)
         parsed = _parsed(text, known, options)
         if (bad := parsed.isna() & text.notna()).any():
-            raise ReadError(
-                f"row {bad.idxmax()} has {text[bad].iloc[0]!r:.40} in the column {name!r}, which "
-                f"must hold numbers ({bad.sum():,} in all). Correct it, or set "
-                f"{flag('decimal')} or another column."
+            first = f"row {bad.idxmax()} has {text[bad].iloc[0]!r:.40} in the column {name!r}"
+            options.leave_out(
+                int(bad.sum()),
+                int(text.notna().sum() + is_true.sum()),
+                f"cells that are not numbers ({first})",
+                f"{first}, which must hold numbers ({bad.sum():,} in all). Correct it, or set "
+                f"{flag('decimal')} or another column.",
             )
         column = parsed.fillna(known)
     values = column.to_numpy(float, na_value=np.nan)
     if not infinite and (found := np.isinf(values)).any():
-        raise ReadError(
-            f"row {column.index[found.argmax()]} has an infinite value in the column "
-            f"{name!r}. Leave the cell empty if the value is not known."
-        )
+        first = f"row {column.index[found.argmax()]} has an infinite value in the column {name!r}"
+        refusal = f"{first}. Leave the cell empty if the value is not known."
+        options.leave_out(int(found.sum()), len(values), f"cells ({first})", refusal)
+        values = np.where(found, np.nan, values)
     return values
 
 
@@ -226,11 +230,15 @@ def seconds(
     readings.sort(key=lambda reading: np.isnan(reading[0]).sum())
     best, origin = readings[0]
     if (bad := np.isnan(best) & text.notna().to_numpy()).any():
-        raise ReadError(
-            f"row {column.index[(codes == bad.argmax()).argmax()]} has "
-            f"{text[bad].iloc[0]!r:.40} in "
-            f"the column {name!r}, which must hold numbers or timestamps. Correct it, or "
-            f"give {flag('time_format')}."
+        rows = np.r_[bad, False][codes]
+        row = column.index[rows.argmax()]
+        first = f"row {row} has {text[bad].iloc[0]!r:.40} in the column {name!r}"
+        options.leave_out(
+            int(rows.sum()),
+            len(rows),
+            f"cells that are not times ({first})",
+            f"{first}, which must hold numbers or timestamps. Correct it, or give "
+            f"{flag('time_format')}.",
         )
     rivals = [r for r, _ in readings[1:] if np.isnan(r).sum() == np.isnan(best).sum()]
     if any(not np.array_equal(best, rival, equal_nan=True) for rival in rivals):

@@ -3,10 +3,10 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from .layouts import Layout, layout_of, matching
+from .layouts import BOXES, PLAIN_TABLE, Layout, layout_of, matching
 from .options import NoTracksError, Options, ReadError, flag
 from .wide import WideColumns, wide_columns
 
@@ -18,7 +18,8 @@ _NAMES = {
     "run": "run runid trial trialid experiment replicate episode session movie video",
     "id": "trackid particle track trackno tracknumber trajectory trajectoryid agentid "
     "particleid id agent individual individualid identity body animal animalid fish fishid "
-    "cell cellid pedestrian personid objectid object atom name label",
+    "cell cellid pedestrian personid objectid object atom name label "
+    "player playerid vehicle vehicleid pedestrianid",
     "type": "type agenttype celltype particletype species kind class category role",
     "time": "time t positiont timestamp datetime times seconds sec date",
     "frame": "frame frameid framenumber frameno frameidx frameindex frames step timestep slice",
@@ -30,8 +31,10 @@ _VECTORS = {
     "centre{} {}coord {}coordinate coord{} locationcenter{} "
     f"(?:utm)?easting,(?:utm)?northing {LONGITUDE},{LATITUDE}",
     "velocity": "v{} vel{} velocity{} {}velocity {}vel",
-    "acceleration": "a{} acc{} acceleration{} " + FORCES,
+    "acceleration": "a{} acc{} acceleration{} " + FORCES + " {}acceleration {}acc",
 }
+# One column that holds every coordinate, as in `[1.5 2.5]`.
+_PACKED = "position|pos|location|coordinates|coords|xy|xyz"
 _UNITS = r"(?:[munk]?m|cm|px|pix|pixels?|microns?|met(?:er|re)s?|au|m?s|secs?|seconds?|min|h|days?)"
 # More names than this would bury the rest of a message.
 _LISTED = 200
@@ -88,10 +91,27 @@ def listing(names: Sequence[str]) -> str:
     return f"the columns are {shown}{more}"
 
 
-def recognise(names: Sequence[str], options: Options) -> Columns:
+def label_columns(names: Sequence[str], columns: Columns) -> list[int]:
+    """Those that hold names, or may stand in for one that does, and so must stay text."""
+    roles = ("run", "id", "type", "bodypart")
+    pattern = "|".join([*" ".join(_NAMES[role] for role in roles).split(), r"inst\d+track"])
+    chosen = {column for role, own in columns.roles().items() if role in roles for column in own}
+    others = {column for own in columns.roles().values() for column in own} - chosen
+    alike = {n for n, name in enumerate(names) if re.fullmatch(pattern, plain_name(name))}
+    return sorted(chosen | (alike - others))
+
+
+def recognise(
+    names: Sequence[str],
+    options: Options,
+    layout: Layout | None = None,
+    groups: Mapping[str, WideColumns] = {},
+) -> Columns:
     """The role of each column. An option of `""` says that there is no such column."""
     plain = list(map(plain_name, names))
-    layout = layout_of(plain)
+    layout = layout or layout_of(plain)
+    if layout is PLAIN_TABLE and not _vector(_VECTORS["position"], "xyz", plain):
+        layout = layout_of(plain, BOXES)
     patterns = {**_NAMES, **_VECTORS, **layout.roles}
     roles = {
         role: [find_column(role, name, names) for name in _as_list(given) if name]
@@ -118,11 +138,16 @@ def recognise(names: Sequence[str], options: Options) -> Columns:
         roles["time"] = []
 
     roles.setdefault("position", _vector(patterns["position"], "xyz", free))
+    has_one_agent = not roles["id"] and not layout.stated
+    has_parts = options.bodypart and not roles["bodypart"]
     wide = {}
-    if not roles["position"] or (not roles["id"] and not options.position):
-        wide = wide_columns(names, has_plain_axes=bool(roles["position"]))
+    if not roles["position"] or ((has_one_agent or has_parts) and not options.position):
+        wide = dict(groups) or wide_columns(names, has_plain_axes=bool(roles["position"]))
+    packed = matching(_PACKED, free)
     if wide:
         roles["position"] = []
+    elif not roles["position"] and packed is not None and roles["id"]:
+        roles["position"] = [packed]
     elif not roles["position"]:
         raise NoTracksError(
             f"no column holds positions (x, y, z, or x1, y1, x2, …): {listing(names)}. Name "

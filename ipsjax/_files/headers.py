@@ -1,31 +1,14 @@
 """Finding the column names among a table's first rows."""
 
-import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from .cells import is_number
 from .columns import is_header, plain_name, recognise
+from .header import Header, Rows
+from .headerless import MOT, mot, vatic
+from .mocap import mocap_header
 from .options import NoTracksError, Options, ReadError, flag
 from .units import unit_named
-
-Rows = Sequence[Sequence[str]]
-
-_MOT = "frame,id,bb_left,bb_top,bb_width,bb_height"
-
-
-class Header(NamedTuple):
-    names: list[str]
-    start: int = 0
-    """The index of the first row of data."""
-    preamble: str = ""
-    """The text above that row."""
-    units: Sequence[str] = ()
-    """A row of units under the names."""
-    teams: Sequence[str] = ()
-    """In Metrica's tables, the team of each column."""
-    poses: Sequence[tuple[str, str, str]] = ()
-    """In DeepLabCut's, the animal, body part and coordinate of each column but the first."""
 
 
 def find_header(rows: Rows, options: Options) -> Header | None:
@@ -37,13 +20,16 @@ def find_header(rows: Rows, options: Options) -> Header | None:
         data = (n for n, r in enumerate(rows) if len(r) >= width and any(map(is_number, r)))
         start = next((n for n in data if not firsts[n].startswith("#")), None)
         return None if start is None else Header(list(options.names), start)
+    for place in range(len(rows)):
+        if header := mocap_header(rows, place, options):
+            return header
     for place, row in enumerate(rows):
         if firsts[place] == "period" and (header := _metrica(rows, place)):
             return header
         could_be_names = options.position or not all(map(is_number, filter(None, row)))
         if could_be_names and is_header(row, options):
             return _with_units(rows, place)
-    return _mot(rows)
+    return mot(rows) or vatic(rows)
 
 
 def is_value(cell: str) -> bool:
@@ -106,37 +92,6 @@ def _metrica(rows: Rows, place: int) -> Header | None:
     return Header(names, place + 1, teams=teams)
 
 
-def _mot(rows: Rows) -> Header | None:
-    """MOT has no header: a frame, an id, a box's corner and sides, a confidence, and more."""
-    filled = {n: [cell for cell in row if cell.strip()] for n, row in enumerate(rows[:-1] or rows)}
-    numeric = {n: row for n, row in filled.items() if row and all(map(is_number, row))}
-    width = max(map(len, numeric.values()), default=0)
-    whole = [row for row in numeric.values() if len(row) == width]
-    start = next((n for n, row in filled.items() if sum(map(is_number, row)) > 4), 0)
-    # Words over the numbers are a header, whose names were not recognised.
-    has_header = any(len(filled[n]) >= width for n in range(start))
-    if width not in (7, 9, 10) or has_header:
-        return None
-    try:
-        frames, ids, _, _, wide, high, trust, *rest = zip(
-            *([float(cell.replace(",", ".")) for cell in row] for row in whole), strict=True
-        )
-    except ValueError:
-        return None
-    is_counted = all(value.is_integer() for value in frames + ids) and min(frames) >= 1
-    if not is_counted or min(wide + high) <= 0:
-        return None
-    if width == 7 and 0 <= min(trust) <= max(trust) <= 1:
-        extra = ["confidence"]
-    elif width == 9 and set(trust) <= {0, 1} and -1 <= min(rest[1]) <= max(rest[1]) <= 1:
-        extra = ["considered", "class", "visibility"]
-    elif width == 10 and set(rest[2]) <= {0, -1}:
-        extra = ["confidence", "world 1", "world 2", "world 3"]
-    else:
-        return None
-    return Header(_MOT.split(",") + extra, start)
-
-
 def no_header(rows: Rows, options: Options) -> ReadError:
     """Why `find_header` found nothing."""
     filled = [row for row in rows if sum(bool(cell.strip()) for cell in row) > 1]
@@ -150,15 +105,8 @@ def no_header(rows: Rows, options: Options) -> ReadError:
         recognise(max(filled[:data], key=len), options)
     if not filled:
         return NoTracksError(f"there is no table in it. If there is, set {flag('delimiter')}.")
-    boxes = f", or for MOT's boxes {_MOT}" if len(filled[0]) >= 6 else ""
+    boxes = f", or for MOT's boxes {MOT}" if len(filled[0]) >= 6 else ""
     return ReadError(
         f"there is no header row: the table starts with {', '.join(filled[0][:6])!r:.70}. Name "
         f"its columns with {flag('names')}, as in time,id,x,y{boxes}."
     )
-
-
-def stated_step(preamble: str) -> float | None:
-    """The time per frame, from a comment such as `framerate: 25 fps`."""
-    found = re.search(r"(?i)(?:frame\s*rate|fps)\s*[:=]\s*(\d+(?:[.,]\d+)?)", preamble)
-    rate = float(found[1].replace(",", ".")) if found else 0
-    return 1 / rate if rate else None

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from .cells import Labels, numbers
 from .columns import FORCES, LATITUDE, LONGITUDE, Columns, plain_name
-from .headers import Header
+from .header import Header
 from .layouts import matching
 from .masses import accelerations, find_masses
 from .options import Options, ReadError, flag
@@ -30,7 +30,15 @@ def length_unit(table: pd.DataFrame, header: Header, columns: Columns, first: in
     own = matching("units?", list(map(plain_name, header.names)))
     if unit is None and own is not None and table.iloc[:, own].nunique() == 1:
         unit = unit_named(str(table.iloc[:, own].dropna().iloc[0]), "length")
-    return unit or columns.layout.length
+    stated = header.stated("(?:length[ _])?units?")
+    return unit or columns.layout.length or unit_named(stated or "", "length")
+
+
+def box_columns(header: Header, columns: Columns) -> list[int]:
+    """If the position is the corner of a box, those of its sides or of its opposite corner."""
+    names = columns.layout.sizes or columns.layout.far_corner
+    plain = list(map(plain_name, header.names))
+    return [plain.index(name) for name in names.split(",")] if names else []
 
 
 def degree_columns(header: Header, position: list[int]) -> list[int] | None:
@@ -71,9 +79,12 @@ def vectors_of(
     if (partly := infinite.any(1) & ~lost).any():
         row = partly.argmax()
         name = header.names[group["xs"][infinite[row].argmax()]]
-        raise ReadError(
+        found["xs"][partly] = np.nan
+        options.check_few(
+            int(partly.sum()),
+            len(partly),
             f"row {table.index[row]} has an infinite value in the column {name!r}, but not in "
-            "the other coordinates. Leave the cell empty if the agent was not seen."
+            "the other coordinates. Leave the cell empty if the agent was not seen.",
         )
     found["xs"][lost] = np.inf
     return found
@@ -108,12 +119,12 @@ def long_vectors(
     groups = {"xs": columns.position, "vs": columns.velocity, "accs": columns.acceleration}
     found = vectors_of(table, header, {k: c for k, c in groups.items() if c}, units, options)
     plain = list(map(plain_name, header.names))
-    if columns.layout.sizes and not options.position:
-        sides = [plain.index(name) for name in columns.layout.sizes.split(",")]
-        found["xs"] += vectors_of(table, header, {"xs": sides}, units, options)["xs"] / 2
+    if (sides := box_columns(header, columns)) and not options.position:
+        other = vectors_of(table, header, {"xs": sides}, units, options)["xs"]
+        found["xs"] += other / 2 if columns.layout.sizes else (other - found["xs"]) / 2
         options.warn(
-            f"read as {columns.layout.name}'s boxes, with each agent at its box's centre; "
-            f"{flag('names')} and {flag('position')} override"
+            f"read as bounding boxes, with each agent at its box's "
+            f"centre; {flag('names')} and {flag('position')} override"
         )
     for key, option in (("vs", "velocity"), ("accs", "acceleration")):
         if key in found and not _completed(found, key, options.is_set(option), options):

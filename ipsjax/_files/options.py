@@ -9,6 +9,9 @@ from types import ModuleType
 # Numbers in the array of positions: 8 GB.
 MAX_NUMBERS = 2**30
 
+# Up to this share of bad rows are slips. More suggest that the file is being read wrongly.
+_FEW = 0.02
+
 GUESSED_ENCODING = (
     "not UTF-8, so names are read as Windows-1252; --encoding (`encoding=`) overrides"
 )
@@ -55,6 +58,9 @@ class Options:
     join: str | None = None
     degrees: bool | None = None
     mend: bool = True
+    unseen: str | None = None
+    file: str = ""
+    """The name of the file that is being read."""
     several: bool = False
     """Whether other files are read with this one, so that it may lack ids or times."""
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -65,6 +71,16 @@ class Options:
     def drop(self, count: int, what: str) -> None:
         if count:
             self.dropped.append(f"{count:,} {what}")
+
+    def leave_out(self, count: int, total: int, what: str, refusal: str) -> None:
+        """Count a few bad rows as left out, or else refuse the file."""
+        self.check_few(count, total, refusal)
+        self.drop(count, what)
+
+    @staticmethod
+    def check_few(count: int, total: int, refusal: str) -> None:
+        if count > _FEW * total:
+            raise ReadError(refusal)
 
     def warn(self, text: str) -> None:
         self.notes.append(text)
@@ -101,7 +117,7 @@ COLUMN_FLAGS = ("id", "type", "position", "velocity", "acceleration", "mass", "a
 POSE_FLAGS = ("bodypart", "likelihood")
 TABLE_FLAGS = (
     *(*COLUMN_FLAGS, *POSE_FLAGS),
-    *("run", "time", "frame", "snap", "time_format", "names", "decimal"),
+    *("run", "time", "frame", "snap", "time_format", "names", "decimal", "unseen"),
 )
 FORMAT_FLAGS = (*TABLE_FLAGS, "delimiter", "encoding", "key", "axes")
 

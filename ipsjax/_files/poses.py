@@ -13,6 +13,7 @@ from .sightings import Clock, Sightings, complete
 
 # DeepLabCut's own cut-off. It writes a guess for every point, seen or not; other trackers do not.
 DEEPLABCUT_LIKELIHOOD = 0.6
+UNTRACKED = "the animals were not tracked from frame to frame. Run `sleap-track` with a tracker."
 
 
 def chosen_part(parts: Sequence[str], options: Options) -> int:
@@ -68,7 +69,9 @@ def from_deeplabcut(
     table: pd.DataFrame, poses: Sequence[tuple[str, str, str]], options: Options
 ) -> Sightings:
     """`table` holds the frame numbers, and then a column for each of `poses`."""
-    options.refuse([*COLUMN_FLAGS, "run", "time", "frame", "names"], "DeepLabCut's tables")
+    options.refuse(
+        [*COLUMN_FLAGS, "run", "time", "frame", "names", "unseen"], "DeepLabCut's tables"
+    )
     place = {pose: column for column, pose in enumerate(poses, 1)}
     # The animal "single" holds the landmarks of the arena.
     animals = [name for name in dict.fromkeys(pose[0] for pose in poses) if name != "single"]

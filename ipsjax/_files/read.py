@@ -63,6 +63,7 @@ def read(
     join: str | None = None,
     degrees: bool | None = None,
     mend: bool = True,
+    unseen: str | None = None,
 ) -> Trajectories:
     """A recording as `Trajectories`, in float64, with agents and types in sorted order.
 
@@ -95,9 +96,11 @@ def read(
         delimiter: One character, `"tab"` or `"space"`.
         decimal: `"."` or `","`.
         encoding: The text's encoding.
-        key: The sheet of a workbook, the array of positions, or the H5MD group.
+        key: The sheet of a workbook, the table of a database, the array of positions, the
+            H5MD group, or the kind of object in Motive's export.
         axes: An array's axes, from `run`, `time`, `agent` and `xy`.
-        bodypart: The body part to follow in a file of poses; by default the first.
+        bodypart: The body part to follow in a file of poses; by default the first. `""` takes
+            each group of a wide table's columns for an agent.
         likelihood: Points scored lower count as not seen. Unless it is given, only
             DeepLabCut's are held to it.
         attributes: Columns or arrays of numbers that the agents carry, such as a mass.
@@ -109,6 +112,8 @@ def read(
             metres. By default the columns' names tell.
         mend: Whether to put right a fault that leaves only one reading, such as (0, 0)
             for "not seen". If not, it is only reported.
+        unseen: A column, and the value in it that marks a row as no true sighting, as
+            `"valid=0"`. By default, a 1 in a column named `lost` or `missing`.
 
     Raises:
         ReadError: If the file is broken or ambiguous, or cannot honour an argument.

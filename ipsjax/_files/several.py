@@ -42,6 +42,11 @@ def joined(
         )
     what = join if join == "runs" else f"the {join} of one recording"
     options.notes.append(f"{len(parts):,} files, as {what}; --join overrides")
+    if join != "runs" and len(zones := {part.zone for part in parts} - {""}) > 1:
+        raise ReadError(
+            f"the files lie in the UTM zones {', '.join(sorted(zones))}, which have different "
+            f"origins. Give a longitude and a latitude with {flag('position')}."
+        )
     if join == "runs":
         parts = _as_runs(parts, names, options)
     elif join == "agents":

@@ -47,6 +47,8 @@ class Sightings(NamedTuple):
     attributes: Mapping[str, Float[np.ndarray, " n"]] = {}
     units: Mapping[str, str] = {}
     in_degrees: bool = False
+    zone: str = ""
+    """The UTM zone of the positions."""
     may_be_flat: bool = False
     """Whether the format writes a z even for a plane."""
 
@@ -124,10 +126,14 @@ def complete(seen: Sightings, options: Options) -> Sightings:
         lacking = next((what for what, rows in lacks.items() if rows.any()), "a finite position")
         raise ReadError(f"every row lacks {lacking}.")
     if seen.type is not None and (blank := keep & (seen.type.codes < 0)).any():
-        raise ReadError(
+        options.leave_out(
+            int(blank.sum()),
+            int(keep.sum()),
+            "sightings that lack a type",
             f"row {seen.lines[blank.argmax()]} has no type ({blank.sum():,} in all). Fill it "
-            f"in, or set {flag('type')} to '' for none."
+            f"in, or set {flag('type')} to '' for none.",
         )
+        keep &= ~blank
     return seen if keep.all() else seen.rows(keep)
 
 

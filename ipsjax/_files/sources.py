@@ -1,5 +1,6 @@
 """Which files are meant, and which format reads each."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -103,7 +104,7 @@ def _load(path: Path, options: Options) -> tuple[ModuleType, Sightings | Grid]:
         if form is hdf5:
             with hdf5.opened(path) as file:
                 form = next((inner for inner in _IN_HDF5 if inner.holds(file)), hdf5)
-        return form, form.load(path, options)
+        return form, form.load(path, dataclasses.replace(options, file=path.name))
     except ReadError as error:
         raise type(error)(f"{path}: {error}") from None
 

@@ -7,26 +7,29 @@ import pandas as pd
 from jaxtyping import Float
 
 from .attributes import chosen_attributes
-from .cells import MISSING, Labels, labels, numbers, seconds
-from .clocks import by_frame, from_frames, from_stored
-from .columns import Columns, listing, plain_name, recognise
+from .body_parts import one_body_part
+from .cells import Labels, labels, numbers
+from .clocks import from_frames
+from .columns import Columns, listing, plain_name
+from .coordinates import in_one_zone, unpacked, without_partial_z
 from .divisions import divided
-from .headers import Header, stated_step
-from .layouts import matching
-from .measures import column_unit, degree_columns, length_unit, long_vectors, vectors_of
-from .options import POSE_FLAGS, Options, ReadError, flag
-from .poses import chosen_part, from_deeplabcut, unlikely
-from .serial_dates import from_serial_dates
+from .header import Header
+from .layouts import Layout
+from .measures import degree_columns, length_unit, long_vectors, vectors_of
+from .options import Options, ReadError, flag
+from .passed_over import note_columns
+from .poses import UNTRACKED, from_deeplabcut
+from .rows import sighting_rows
 from .sightings import Clock, Sightings, complete, without_z
+from .table_times import row_times
 from .units import known_units
 from .wide import names_a_longitude
 
-# Unused columns are named in a note, up to this many.
-_UNUSED = 12
-_SUMS = ("total", "totals", "sum", "mean", "average")
 
-
-def from_dataframe(table: pd.DataFrame, options: Options) -> Sightings:
+def from_dataframe(
+    table: pd.DataFrame, options: Options, layout: Layout | None = None, preamble: str = ""
+) -> Sightings:
+    """A format that has made the table says what else it knows in `layout` or `preamble`."""
     if isinstance(table.columns, pd.MultiIndex) and "coords" in table.columns.names:
         levels = table.columns.to_frame(index=False).astype(str)
         levels = levels.reindex(columns=["individuals", "bodyparts", "coords"], fill_value="")
@@ -35,7 +38,7 @@ def from_dataframe(table: pd.DataFrame, options: Options) -> Sightings:
     else:
         named = [n for n in table.index.names if n is not None and n not in table.columns]
         table = table.reset_index(named) if named else table
-        header = Header(list(options.names or map(str, table.columns)))
+        header = Header(list(options.names or map(str, table.columns)), 0, preamble, layout=layout)
         if len(header.names) > table.shape[1]:
             raise ReadError(
                 f"the table has {table.shape[1]} columns, but {flag('names')} gives "
@@ -48,20 +51,38 @@ def from_table(table: pd.DataFrame, header: Header, options: Options) -> Sightin
     """`table` is indexed by line number."""
     if header.poses:
         return from_deeplabcut(table, header.poses, options)
-    columns = recognise(header.names, options)
+    columns = _with_named_agents(table, header, options)
     if columns.layout.name:
         options.notes.append(f"{columns.layout.name}'s layout")
-    table, columns = _one_body_part(table, header, columns, options)
-    table = _without_filler(table, header, columns, options)
-    table = _without_totals(table, columns, options)
-    table = _without_unseen(table, header, columns, options)
+    table, header, columns = unpacked(table, header, columns, options)
+    table, columns = one_body_part(table, header, columns, options)
+    columns = without_partial_z(table, header, columns, options)
+    table = sighting_rows(table, header, columns, options)
+    columns, zone = in_one_zone(table, header, columns, options)
     seen = (_wide if columns.wide else _long)(table, header, columns, options)
-    _note_columns(header, columns, options)
-    seen = complete(seen._replace(may_be_flat=True), options)
-    has_heights = "petrack" in header.preamble.lower() and seen.vectors["xs"].shape[1] == 3
-    if has_heights and not options.position and len(options.box or ()) != 3:
+    note_columns(table, header, columns, options)
+    seen = complete(seen._replace(may_be_flat=True, zone=zone), options)
+    has_heights = columns.layout.has_heights or "petrack" in header.preamble.lower()
+    is_solid = options.position or len(options.box or ()) == 3
+    if has_heights and seen.vectors["xs"].shape[1] == 3 and not is_solid:
         seen = without_z(seen, options, "body height")
     return divided(seen, options) if columns.layout.divides else seen
+
+
+def _with_named_agents(table: pd.DataFrame, header: Header, options: Options) -> Columns:
+    """The columns' roles. A column `name` or `label` that has blanks gives way to another id."""
+    columns = header.columns(options)
+    if (
+        columns.id is None
+        or options.id
+        or plain_name(header.names[columns.id]) not in ("name", "label")
+    ):
+        return columns
+    if labels(table.iloc[:, columns.id]).codes.min() >= 0:
+        return columns
+    names = [name if place != columns.id else "" for place, name in enumerate(header.names)]
+    other = header._replace(names=names).columns(options)
+    return columns if other.id is None else other
 
 
 def _labels(table: pd.DataFrame, column: int | None) -> Labels | None:
@@ -70,135 +91,32 @@ def _labels(table: pd.DataFrame, column: int | None) -> Labels | None:
     return found if found and found.names else None
 
 
-def _one_body_part(
-    table: pd.DataFrame, header: Header, columns: Columns, options: Options
-) -> tuple[pd.DataFrame, Columns]:
-    """The rows or the columns of one body part, if the table has a row or a group for each."""
-    score = "score|likelihood|confidence"
-    if columns.wide and _has_rows_for_animals(table, columns, options):
-        parts = list(columns.wide)
-        part = parts[chosen_part(parts, options)]
-        columns = columns._replace(position=columns.wide[part]["xs"], wide={})
-        score = f"{re.escape(plain_name(part))}(?:{score})"
-    elif columns.bodypart not in (None, columns.id) and _has_rows_for_parts(table, columns):
-        cells = table.iloc[:, columns.bodypart].astype("string").str.strip()
-        parts = cells.dropna().unique().tolist()
-        table = table[(cells == parts[chosen_part(parts, options)]).fillna(False).to_numpy(bool)]
-    else:
-        options.refuse(["bodypart"], "a table with no body parts")
-        columns = columns._replace(bodypart=None)
-    if options.likelihood is None:
-        return table, columns
-    if columns.wide:
-        options.refuse(POSE_FLAGS, "a wide table")
-    place = matching(score, list(map(plain_name, header.names)))
-    scores = None if place is None else numbers(table.iloc[:, place], header.names[place], options)
-    poor = unlikely(scores, options)
-    return (table if poor is None else table[~poor]), columns
-
-
-def _has_rows_for_animals(table: pd.DataFrame, columns: Columns, options: Options) -> bool:
-    """Whether the groups of a wide table are body parts, since ids tell its rows apart."""
-    clock = columns.time if columns.frame is None else columns.frame
-    if columns.id is None or clock is None:
-        return False
-    if options.id or columns.layout.name == "SLEAP" or len(columns.wide) == 1:
-        return True
-    keys = table.iloc[:, [column for column in (columns.run, clock) if column is not None]]
-    return bool(keys.dropna().duplicated().any() and table.iloc[:, columns.id].nunique() > 1)
-
-
-def _has_rows_for_parts(table: pd.DataFrame, columns: Columns) -> bool:
-    """A column named `node` holds body parts only if each agent has the same ones."""
-    if columns.id is None:
-        return False
-    pairs = table.iloc[:, [columns.id, columns.bodypart]].dropna().drop_duplicates()
-    parts = pairs.iloc[:, 1].nunique()
-    keys = [columns.run, columns.id, columns.time, columns.frame]
-    moments = table.iloc[:, [column for column in keys if column is not None]].dropna()
-    return parts == 1 or (parts > 1 and bool(moments.duplicated().any()))
-
-
-def _without_filler(
-    table: pd.DataFrame, header: Header, columns: Columns, options: Options
-) -> pd.DataFrame:
-    """Without blank rows, repeated headers, and long rows that have no position."""
-    # If only the order of the rows gives the time, a row of NaN is a frame all the same.
-    blanks = [""] if counts_rows(columns) else MISSING
-    filler = np.ones(len(table), bool)
-    worded = np.zeros(len(table), bool)
-    for column in range(table.shape[1]) if columns.wide else columns.position:
-        cells = table.iloc[:, column]
-        if pd.api.types.is_numeric_dtype(cells):
-            filler &= cells.isna().to_numpy()
-        else:
-            text = cells.astype("string").str.strip().str.lower()
-            filler &= text.fillna("").isin([*blanks, header.names[column].lower()]).to_numpy()
-            worded |= text.notna().to_numpy()
-    if counts_rows(columns):
-        filler &= worded
-    if filler.any():
-        rest = table[filler].astype("string").fillna("")
-        written = rest.apply(lambda column: column.str.strip() != "").any(axis=1)
-        options.drop(int(written.sum()), "rows with no position")
-        table = table[~filler]
-    if table.empty:
-        raise ReadError("there is a header, but no row with a position under it.")
-    return table
-
-
-def _without_totals(table: pd.DataFrame, columns: Columns, options: Options) -> pd.DataFrame:
-    """Without a spreadsheet's last row of sums, which would pass for one more agent."""
-    for column in (columns.run, columns.id, columns.time, columns.frame):
-        if column is not None and len(table) > 1:
-            cells = table.iloc[:, column]
-            is_sum = str(cells.iloc[-1]).strip(": ").lower() in _SUMS
-            if is_sum and (cells == cells.iloc[-1]).sum() == 1:
-                options.drop(1, f"last row, marked {cells.iloc[-1]!r}")
-                return table[:-1]
-    return table
-
-
-def counts_rows(columns: Columns) -> bool:
-    return bool(columns.wide) and columns.time is None and columns.frame is None
-
-
-def _without_unseen(
-    table: pd.DataFrame, header: Header, columns: Columns, options: Options
-) -> pd.DataFrame:
-    """Without the rows that the tracker itself marks as no true sighting."""
-    if columns.layout.unseen is None:
-        return table
-    name, value = columns.layout.unseen
-    marks = _labels(table, matching(name, list(map(plain_name, header.names))))
-    if marks is None:
-        return table
-    codes = [code for code, mark in enumerate(marks.names) if mark.lower() == value]
-    unseen = np.isin(marks.codes, codes)
-    if unseen.all():
-        raise ReadError(f"every row has {value} in the column {name!r}, so none is a sighting.")
-    options.drop(int(unseen.sum()), f"rows with {value} in the column {name!r}")
-    return table[~unseen]
-
-
 def _long(table: pd.DataFrame, header: Header, columns: Columns, options: Options) -> Sightings:
     no_id = ReadError(
         f"no column says which agent a row is of: {listing(header.names)}. Name it with "
         f"{flag('id')}, or give one file for each agent; detections must be linked into tracks "
         "first."
     )
-    if columns.id is None and not options.several:
+    ids = _stated("id", len(table), header, columns, options)
+    run = _stated("run", len(table), header, columns, options)
+    if columns.id is not None:
+        ids = labels(table.iloc[:, columns.id])
+    if columns.run is not None:
+        run = _labels(table, columns.run)
+    if ids is None and not options.several and not _is_one_track(table, columns):
         raise no_id
-    ids = None if columns.id is None else labels(table.iloc[:, columns.id])
-    run = _labels(table, columns.run)
     if columns.time is None and columns.frame is None:
         ids, time, clock = _untimed(len(table), ids, header, options)
         time_unit = None
     else:
-        time, clock, time_unit = _times(table, header, columns, run, options)
+        time, clock, time_unit = row_times(table, header, columns, run, options)
     ids = ids or Labels(np.zeros(len(table), int), [""])
     if ids.names == [""] and _is_crowded(time, run):
         raise no_id
+    if ids.names == [""] and not options.several:
+        if np.any((np.diff(time) < 0) & (np.diff(run.codes) == 0 if run else True)):
+            raise no_id
+        options.notes.append("no column names the agent, so the rows are one agent's track")
 
     degrees = None if options.degrees is False else degree_columns(header, columns.position)
     columns = columns._replace(position=degrees or columns.position)
@@ -214,6 +132,29 @@ def _long(table: pd.DataFrame, header: Header, columns: Columns, options: Option
     return Sightings(
         lines, run, ids, types, time, vectors, None, clock, attributes, units, bool(degrees)
     )
+
+
+def _stated(
+    role: str, count: int, header: Header, columns: Columns, options: Options
+) -> Labels | None:
+    """The id or the run of a whole file, from above its table or from its name."""
+    words = [header.stated(key) for key in columns.layout.stated.get(role, ())]
+    if found := re.fullmatch(columns.layout.file_name or "(?!)", options.file):
+        words = [found[role]]
+    if not any(words) or options.is_declined(role):
+        return None
+    return labels(pd.Series([", ".join(filter(None, words))])).rows(np.zeros(count, int))
+
+
+def _is_one_track(table: pd.DataFrame, columns: Columns) -> bool:
+    """Whether a table has times, and no column whose few labels could tell agents apart."""
+    if columns.time is None and columns.frame is None:
+        return False
+    used = {column for chosen in columns.roles().values() for column in chosen}
+    others = (table.iloc[:, n].dropna() for n in range(table.shape[1]) if n not in used)
+    labelled = (c for c in others if not pd.api.types.is_float_dtype(c) or (c % 1 == 0).all())
+    could_be_ids = any(1 < cells.astype(str).nunique() <= len(cells) / 2 for cells in labelled)
+    return bool(columns.layout.name) or not could_be_ids
 
 
 def _is_crowded(time: Float[np.ndarray, " n"], run: Labels | None) -> bool:
@@ -245,7 +186,7 @@ def _wide(table: pd.DataFrame, header: Header, columns: Columns, options: Option
     names = list(columns.wide)
     firsts = [group["xs"][0] for group in columns.wide.values()]
     run = _labels(table, columns.run)
-    time, clock, time_unit = _times(table, header, columns, run, options)
+    time, clock, time_unit = row_times(table, header, columns, run, options)
     # An agent's name may end like a unit, so all the agents must end alike.
     lengths = {length_unit(table, header, columns, column) for column in firsts}
     units = known_units(None if None in lengths else min(map(str, lengths)), time_unit)
@@ -274,59 +215,15 @@ def _wide(table: pd.DataFrame, header: Header, columns: Columns, options: Option
         if all(key in own for own in found)
     }
     ids = labels(pd.Series(names)).rows(agent)
+    # SLEAP's groups are places in a frame's list of animals, and a column names each one's track.
+    tracks = [
+        header.names.index(f"{name}.track") for name in names if f"{name}.track" in header.names
+    ]
+    if len(tracks) == len(names):
+        ids = labels(pd.concat([table.iloc[:, column] for column in tracks]))
+        if not ids.names:
+            raise ReadError(UNTRACKED)
     lines = table.index.to_numpy()[row]
     seen = Sightings(lines, runs, ids, types, time[row], vectors, clock=clock, units=units)
     in_degrees = all(names_a_longitude(header.names[column]) for column in firsts)
     return seen._replace(in_degrees=in_degrees and options.degrees is not False)
-
-
-def _times(
-    table: pd.DataFrame, header: Header, columns: Columns, run: Labels | None, options: Options
-) -> tuple[Float[np.ndarray, " n"], Clock, str | None]:
-    """The time of each row, where it came from, and its unit."""
-    runs = np.zeros(len(table), int) if run is None else run.codes
-    frames = None
-    if columns.frame is not None:
-        frames = numbers(table.iloc[:, columns.frame], header.names[columns.frame], options)
-    if columns.time is not None and (frames is None or options.dt is None):
-        time, origin = seconds(table.iloc[:, columns.time], header.names[columns.time], options)
-        if (
-            origin is None
-            and options.dt is None
-            and not known_units(time=column_unit(header, columns.time))
-        ):
-            time, origin = from_serial_dates(time, header.names[columns.time], options)
-        if frames is not None:
-            time = by_frame(time, frames, runs, options)
-        if origin is not None:
-            options.refuse(["dt"], "timestamps, which are read as seconds")
-            return time, Clock(origin=origin), "s"
-        unit = None if options.dt else column_unit(header, columns.time)
-        return from_stored(time, options), Clock(), unit
-    options.refuse(["time_format"], "frame numbers")
-    if columns.time is not None:
-        options.notes.append(f"--dt overrides the times in {header.names[columns.time]!r}")
-    if frames is None:
-        frames = pd.Series(runs).groupby(runs).cumcount().to_numpy(float)
-    step = stated_step(header.preamble)
-    time, clock = from_frames(frames, options, step)
-    return time, clock, "s" if step and not options.dt else None
-
-
-def _note_columns(header: Header, columns: Columns, options: Options) -> None:
-    roles = columns.roles()
-    if columns.wide:
-        roles = {role: chosen for role, chosen in roles.items() if role not in ("id", "type")}
-    taken = [
-        f"{role} = {', '.join(repr(header.names[column]) for column in chosen)}"
-        for role, chosen in roles.items()
-    ]
-    if taken:
-        options.notes.append("columns: " + "; ".join(taken))
-    groups = [roles, *columns.wide.values()]
-    used = {column for group in groups for chosen in group.values() for column in chosen}
-    used |= set(chosen_attributes(header.names, options).values())
-    others = [repr(name) for place, name in enumerate(header.names) if name and place not in used]
-    if others:
-        more = f" and {len(others) - _UNUSED:,} more" if len(others) > _UNUSED else ""
-        options.notes.append(f"other columns: {', '.join(others[:_UNUSED])}{more}")

@@ -10,6 +10,7 @@ from .._model.names import Names
 from .._model.population import MAX_TYPES
 from .._model.trajectories import ACCS_UNIT, Trajectories, with_names, with_units
 from .attributes import compact
+from .clashes import clashes, mistyped
 from .options import Options, ReadError, check_size, flag
 from .sightings import Sightings
 
@@ -113,31 +114,10 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         last=("step", "max"),
     )
 
-    def where(rows: np.ndarray) -> str:
-        name = seen.id.names[seen.id.codes[rows[1]]]
-        return f"rows {seen.lines[rows[0]]} and {seen.lines[rows[1]]}: the agent {name!r:.40}"
-
-    key = track * ts.shape[1] + step
-    # Sorting is far quicker than `duplicated`, which is left for the files that need it.
-    if not np.diff(np.sort(key)).all():
-        twice = pd.Series(key).duplicated().to_numpy()
-        # A row that only repeats another is written over it below.
-        values = np.column_stack([*seen.vectors.values(), *seen.attributes.values()])
-        copies = pd.DataFrame(values).assign(key=key).duplicated().to_numpy()
-        if (twice := twice & ~copies).any():
-            rows = np.array([(key == key[twice.argmax()]).argmax(), twice.argmax()])
-            raise ReadError(
-                f"{where(rows)} appears twice at time {seen.time[rows[0]]:g} ({twice.sum():,} "
-                f"in all). Delete one; or in a table, name the column that tells them apart "
-                f"with {flag('run')}, {flag('id')} or {flag('frame')}."
-            )
-        options.drop(int(copies.sum()), "rows that repeat another exactly")
-    if (changed := kind != tracks["type"].to_numpy()[track]).any():
-        rows = np.array([(track == track[changed.argmax()]).argmax(), changed.argmax()])
-        raise ReadError(
-            f"{where(rows)} changes type. Give each agent its own id ({flag('id')}), or name "
-            f"another column with {flag('type')}, or '' for none."
-        )
+    if (bad := clashes(seen, track * ts.shape[1] + step, options)).any():
+        return to_trajectories(seen.rows(~bad), options)
+    if (kind != tracks["type"].to_numpy()[track]).any():
+        return to_trajectories(seen.rows(~mistyped(seen, track, kind, options)), options)
     slots, types = _slots(tracks, options)
     shape = (*ts.shape, len(types), seen.vectors["xs"].shape[1])
     check_size(shape)

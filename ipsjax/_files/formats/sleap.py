@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from ..clocks import from_frames
 from ..options import POSE_FLAGS, Options, ReadError
-from ..poses import chosen_part, from_poses, unlikely
+from ..poses import UNTRACKED, chosen_part, from_poses, unlikely
 from ..sightings import Sightings
 from . import hdf5
 
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 NAME = "SLEAP's analysis HDF5"
 FLAGS = POSE_FLAGS
-
-UNTRACKED = "the animals were not tracked from frame to frame. Run `sleap-track` with a tracker."
 
 
 def holds(file: "h5py.File") -> bool:

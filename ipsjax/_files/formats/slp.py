@@ -10,10 +10,9 @@ import pandas as pd
 from ..cells import labels
 from ..clocks import from_frames
 from ..options import POSE_FLAGS, Options, ReadError
-from ..poses import chosen_part, unlikely
+from ..poses import UNTRACKED, chosen_part, unlikely
 from ..sightings import Sightings, complete
 from . import hdf5
-from .sleap import UNTRACKED
 
 if TYPE_CHECKING:
     import h5py

@@ -17,14 +17,16 @@ from pathlib import Path
 import pandas as pd
 
 from ..cells import MISSING, has_decimal_commas, is_number
-from ..columns import recognise
-from ..headers import Header, find_header, is_value, no_header
+from ..columns import label_columns
+from ..header import Header
+from ..headers import find_header, is_value, no_header
 from ..options import GUESSED_ENCODING, TABLE_FLAGS, NoTracksError, Options, ReadError, flag
+from ..rows import counts_rows
 from ..sightings import Sightings
-from ..tables import counts_rows, from_table
+from ..tables import from_table
 
 NAME = "a text table"
-FLAGS = (*TABLE_FLAGS, "delimiter", "encoding")
+FLAGS = (*TABLE_FLAGS, "delimiter", "encoding", "key")
 
 _HEAD = 300
 _OPENERS: dict[bytes, Callable[..., io.BufferedIOBase]] = {
@@ -101,10 +103,17 @@ def claims(path: Path, head: bytes) -> bool:
 
 
 def load(path: Path, options: Options) -> Sightings:
-    raw = as_utf8(contents(path), options)
+    return from_text(as_utf8(contents(path), options), options)
+
+
+def from_text(raw: bytes, options: Options, skipped: int = 0) -> Sightings:
+    """`skipped` counts the file's lines before `raw`."""
     lines = b"".join(itertools.islice(io.BytesIO(raw), _HEAD)).decode().split("\n")[:_HEAD]
     delimiter, header = _dialect(lines, options)
+    if not (header.layout and header.layout.name == "Motive"):
+        options.refuse(["key"], NAME)
     names, start = header.names, header.start
+    header = header._replace(start=start + skipped)
     # A column may have no name, as an index has, or be only a delimiter that ends the header.
     first = _split(lines[start], delimiter)
     while len(names) > 1 and not names[-1] and not any(first[len(names) - 1 :]):
@@ -121,11 +130,11 @@ def load(path: Path, options: Options) -> Sightings:
         names += [""] * (max(widths) - len(names))
     last = _split(body[body.rfind(b"\n") + 1 :].decode(), delimiter)
     if 0 < len(last) < min(len(names), len(sample[0])) and any(map(is_number, last)):
-        line = start + body.count(b"\n") + 1
-        raise ReadError(
-            f"it is cut off: its last row, {line}, has {len(last)} of {len(names)} fields. "
-            "Export it again, or delete that row."
-        )
+        count = body.count(b"\n") + 1
+        cause = f"its last row, {header.start + count}, has {len(last)} of {len(names)} fields"
+        refusal = f"it is cut off: {cause}. Export it again, or delete that row."
+        options.leave_out(1, count, f"row, where the file is cut off ({cause})", refusal)
+        body = body[: body.rfind(b"\n") + 1]
     cells = (cell for row in sample for cell in row)
     if options.decimal == "," or (
         not options.decimal and has_decimal_commas(cells, delimiter != ",")
@@ -133,9 +142,14 @@ def load(path: Path, options: Options) -> Sightings:
         options.notes.append("decimal commas")
         options = dataclasses.replace(options, decimal=",")
     # One spare column shows up a row that is too long.
-    table = _parsed(body, delimiter, header, max([len(names), *widths]) + 1, options)
-    _check_widths(table, body, delimiter, header)
-    if not header.poses and counts_rows(recognise(names, options)):
+    width = max([len(names), *widths]) + 1
+    try:
+        table = _parsed(body, delimiter, header, width, options)
+    except pd.errors.ParserError:
+        body = _without_unparsable(body, delimiter, header, width, options)
+        table = _parsed(body, delimiter, header, width, options)
+    table = _without_ragged(table, body, delimiter, header, options)
+    if not header.poses and counts_rows(header.columns(options)):
         table = _without_empty_rows(table, body, header)
     preamble = "\n".join(lines[:start])
     return from_table(table.iloc[:, : len(names)], header._replace(preamble=preamble), options)
@@ -182,55 +196,71 @@ def _parsed(
     """Indexed by line number, with names kept as text."""
     text = []
     if not header.poses:
-        columns = recognise(header.names, options)
-        text = [
-            c for c in (columns.run, columns.id, columns.type, columns.bodypart) if c is not None
-        ]
+        columns = header.columns(options)
+        text = label_columns(header.names, columns)
         # A time such as 080000 would lose its first digit.
         text += [columns.time] if options.time_format and columns.time is not None else []
     blanks = [spelled for word in MISSING for spelled in {word, word.upper(), word.title()}]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            table = pd.read_csv(
-                io.BytesIO(body),
-                sep=r"\s+" if delimiter == " " else delimiter,
-                names=range(width),
-                header=None,
-                index_col=False,
-                dtype=dict.fromkeys(text, object),
-                decimal=options.decimal or ".",
-                keep_default_na=False,
-                na_values={c: [""] if c in text else [*blanks, "NaN"] for c in range(width)},
-                skip_blank_lines=False,
-                skipinitialspace=delimiter not in "\t ",
-            )
-    except pd.errors.ParserError as error:
-        place = re.search(r"(?:line|row) (\d+)", str(error))
-        row = f"row {header.start + int(place[1])}" if place else "a row"
-        raise ReadError(
-            f"{row} has too many fields or an open quote. Check it, or set {flag('delimiter')}."
-        ) from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        table = pd.read_csv(
+            io.BytesIO(body),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(width),
+            header=None,
+            index_col=False,
+            dtype=dict.fromkeys(text, object),
+            decimal=options.decimal or ".",
+            keep_default_na=False,
+            na_values={c: [""] if c in text else [*blanks, "NaN"] for c in range(width)},
+            skip_blank_lines=False,
+            skipinitialspace=delimiter not in "\t ",
+        )
     return table.set_axis(table.index + header.start + 1)
 
 
-def _check_widths(table: pd.DataFrame, body: bytes, delimiter: str, header: Header) -> None:
-    width = len(header.names)
-    if (extra := table.iloc[:, width:].notna().any(axis=1)).any():
-        raise ReadError(
-            f"row {extra.idxmax()} has more fields than the {width} in the header. Check it, "
-            f"or set {flag('delimiter')} or {flag('names')}."
-        )
-    short = table[0].notna() & table[width - 1].isna() & table[1].notna()
-    if delimiter != " " or not short.any():
-        return
+def _without_unparsable(
+    body: bytes, delimiter: str, header: Header, width: int, options: Options
+) -> bytes:
+    """With blank lines in place of those that have over `width` fields, or an open quote."""
     lines = body.split(b"\n")
-    for row in table.index[short]:
-        if len(lines[row - header.start - 1].split()) < width:
-            raise ReadError(
-                f"row {row} has fewer fields than the header, and spaces do not show which is "
-                "missing."
-            )
+    bad = [
+        n
+        for n, line in enumerate(lines)
+        if line.count(b'"') % 2 or len(_split(line.decode(), delimiter)) > width
+    ]
+    row = f"row {header.start + bad[0] + 1}" if bad else "a row"
+    cause = f"{row} has too many fields or an open quote"
+    refusal = f"{cause}. Check it, or set {flag('delimiter')}."
+    options.leave_out(len(bad) or len(lines), len(lines), f"broken rows ({cause})", refusal)
+    # Where the rows count the frames, a broken one is a frame all the same.
+    is_frame = not header.poses and counts_rows(header.columns(options))
+    for n in bad:
+        lines[n] = b"NaN" * is_frame
+    return b"\n".join(lines)
+
+
+def _without_ragged(
+    table: pd.DataFrame, body: bytes, delimiter: str, header: Header, options: Options
+) -> pd.DataFrame:
+    """With nothing in the rows whose fields cannot be matched to the names."""
+    width = len(header.names)
+    ragged = table.iloc[:, width:].notna().any(axis=1)
+    if ragged.any():
+        cause = f"row {ragged.idxmax()} has more fields than the {width} in the header"
+        refusal = f"{cause}. Check it, or set {flag('delimiter')} or {flag('names')}."
+        options.leave_out(int(ragged.sum()), len(table), f"broken rows ({cause})", refusal)
+    unfilled = table.index[table[0].notna() & table[width - 1].isna() & table[1].notna()]
+    lines = body.split(b"\n") if delimiter == " " and len(unfilled) else []
+    short = [
+        row for row in unfilled if lines and len(lines[row - header.start - 1].split()) < width
+    ]
+    if short:
+        cause = f"row {short[0]} has fewer fields than the header"
+        refusal = f"{cause}, and spaces do not show which is missing."
+        options.leave_out(len(short), len(table), f"broken rows ({cause})", refusal)
+        ragged[short] = True
+    return table.mask(ragged, axis=0) if ragged.any() else table
 
 
 def _without_empty_rows(table: pd.DataFrame, body: bytes, header: Header) -> pd.DataFrame:

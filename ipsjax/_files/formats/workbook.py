@@ -66,6 +66,6 @@ def load(path: Path, options: Options) -> Sightings:
     if options.decimal is None and has_decimal_commas(typed):
         options.notes.append("decimal commas")
         options = dataclasses.replace(options, decimal=",")
-    preamble = "\n".join(" ".join(row) for row in heads[name][: header.start])
+    preamble = "\n".join("\t".join(row) for row in heads[name][: header.start])
     table = table.infer_objects().set_axis(table.index + 1)
     return from_table(table, header._replace(preamble=preamble), options)
