@@ -7,6 +7,7 @@ import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from typer.testing import CliRunner
@@ -44,6 +45,12 @@ FAULTS = {
     "160 points": BARE.replace(xs=BARE.xs * (np.arange(6) < 4)[:, None]),
     "at exactly (0, 0)": BARE.replace(xs=BARE.xs * (RNG.random((2, 40, 6, 1)) < 0.5)),
     "accelerations are 40 times too large": FULL.replace(accs=40 * FULL.accs),
+    "too large for the change in the positions. If they are forces": BARE.replace(
+        accs=9 * FULL.accs
+    ),
+    "accelerations disagree": FULL.replace(accs=FULL.accs + [0, 9.81]),
+    "velocities disagree": FULL.replace(vs=FULL.vs[..., ::-1] * [1, -1] + [0, 3]),
+    "look like degrees": BARE.replace(xs=BARE.xs / 50 + [-0.3, 51]),
     "every sixth frame repeats the last": PADDED,
     "even steps of 1/30": BARE.replace(ts=np.round(np.arange(40) / 30, 2)),
     f"{LOST.sum()} points at exactly (0, 0)": BARE.replace(xs=np.where(LOST, 0, BARE.xs)),
@@ -117,6 +124,36 @@ def test_rates_per_frame_are_rescaled_and_others_left_out():
     flipped = FULL.replace(vs=FULL.vs * [1, -1])
     assert reread(flipped, "wrong sign in y").vs is None
     assert_array_equal(reread(flipped, "wrong sign in y", mend=False).vs, flipped.vs)
+
+
+def test_a_clock_in_another_unit_takes_both_rates_with_it():
+    data = reread(FULL.replace(ts=1000 * FULL.ts), "Left out the accelerations")
+    assert (data.vs, data.accs) == (None, None)
+    assert_array_equal(reread(FULL.replace(vs=3.6 * FULL.vs), "3.6 times").accs, FULL.accs)
+
+
+def test_velocities_are_checked_where_agents_mostly_hover():
+    rng = np.random.default_rng(0)
+    ts = np.arange(200) / 100
+    burst = np.exp(-(((ts - 1) / 0.1) ** 2))[:, None, None] * rng.uniform(0.5, 1, (3, 2))
+    xs = (burst.cumsum(0) / 100 + rng.uniform(1, 2, (3, 2))).round(3)
+    data = ips.Trajectories(ts, xs, vs=burst + rng.normal(0, 0.003, xs.shape))
+    assert check_recording(data) == []
+    assert reread(data.replace(ts=1000 * ts), "times too large").vs is None
+
+
+@pytest.mark.parametrize("minutes", [10, 60])
+def test_the_hour_that_comes_twice(minutes):
+    instants = pd.date_range("2022-10-29 22:00", periods=40, freq=f"{minutes}min", tz="UTC")
+    table = long_table(BARE[0].replace(ts=np.arange(40)))
+    local = instants.tz_convert("Europe/Paris").tz_localize(None)
+    table["time"] = local[table["time"].astype(int)]
+    with pytest.warns(ips.ReadWarning, match="clocks go back.*2022-10-30 02:00"):
+        data = ips.read(table)
+    assert_array_equal(data.ts, 60 * minutes * np.arange(40))
+    assert_array_equal(data.xs, BARE.xs[:1])
+    with pytest.raises(ips.ReadError, match="clocks go back"):
+        ips.read(table, mend=False)
 
 
 def test_stand_ins_are_not_seen():

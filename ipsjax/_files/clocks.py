@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from .._recording.clock import even_clock
+from .clock_changes import without_clock_changes
 from .options import Options, flag
 from .sightings import Clock, Sightings
 
@@ -84,6 +85,7 @@ def from_start(seen: Sightings, options: Options) -> Sightings:
     """With timestamps counted from the start of each run."""
     if seen.clock.origin is None:
         return seen
+    seen = without_clock_changes(seen, seen.clock.origin, options)
     options.notes.append("timestamps, as seconds from the start of each run")
     starts = pd.Series(seen.time).groupby(seen.run_codes).transform("min").to_numpy()
     return seen._replace(time=seen.time - starts, clock=seen.clock._replace(origin=None))

@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from .._model.trajectories import Trajectories, times_by_run, with_names
+from .._model.trajectories import ACCS_UNIT, Trajectories, times_by_run, with_names
 from .._recording.clock import even_clock
 from .._recording.degrees import in_metres
-from .._recording.rates import rate_mismatch
+from .._recording.rates import AGREEMENT, compare_rates, rate_mismatch
 from .._recording.repeats import repeated_frames
 from .._recording.sample import sample_of
 from .._recording.stand_ins import stand_in
@@ -138,7 +138,7 @@ def with_true_velocities(data: Trajectories, clock: Clock, options: Options) -> 
     if sample.vs is None or data.vs is None:
         return data
     wrong = rate_mismatch(sample.ts, sample.xs, sample.vs, data.box)
-    if wrong is None:
+    if wrong is None or wrong.is_unexplained:
         return data
     fault = wrong.describe("velocities", "positions")
     if clock.unscaled and wrong.is_only_scale:
@@ -163,7 +163,14 @@ def with_true_velocities(data: Trajectories, clock: Clock, options: Options) -> 
         f"{fault}, and are left out, as with --velocity '' (`velocity=''`); "
         f"{hint if wrong.is_only_scale else ''}{_AS_IS}"
     )
-    return data.replace(vs=None)
+    # Whatever put the velocities out of scale, such as a clock in ms, does so to their rates too.
+    data = data.replace(vs=None)
+    if sample.accs is None or not wrong.is_only_scale or ACCS_UNIT in dict(data._units):
+        return data
+    if compare_rates(sample.ts, sample.vs * wrong.factor, sample.accs) == AGREEMENT:
+        return data
+    options.dropped.append("the accelerations, since the velocities are out of scale")
+    return data.replace(accs=None)
 
 
 def _per_unit_time(data: Trajectories, step: float, options: Options) -> Trajectories:

@@ -102,5 +102,7 @@ def _snapped(seen: Sightings, times: Float[np.ndarray, " n"], options: Options) 
         keys = keys.assign(was=seen.time, shift=np.abs(times - seen.time))[rivals]
         nearest = keys.sort_values("shift").groupby(["run", "id", "time"])["was"].transform("first")
         keep[rivals] = nearest.sort_index() == keys["was"]
+    shift = np.abs(times - seen.time)[keep].max()
+    options.notes.append(f"snapping moved times by up to {shift:.3g}, and no position")
     options.drop(int((~keep).sum()), "sightings of agents with a nearer one at the snapped time")
     return seen._replace(time=times).rows(keep)

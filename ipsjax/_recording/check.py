@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._model.trajectories import Trajectories
+from .._model.trajectories import ACCS_UNIT, Trajectories
 from .._runtime.precision import is_traced
 from .clock import even_clock
 from .degrees import look_like_degrees
-from .rates import rate_mismatch
+from .rates import acceleration_mismatch, rate_mismatch
 from .repeats import repeated_frames
 from .sample import Sample, sample_of
 from .stand_ins import stand_in
@@ -45,21 +45,29 @@ def check_recording(data: Trajectories) -> list[str]:
             f"In the positions, {repeats.describe()}, as when a camera stalls or a video is "
             "converted to a higher frame rate. Remove the copies, and give the true times."
         )
-    return findings + _of_rates(sample, data.box)
+    return findings + _of_rates(sample, data.box, ACCS_UNIT in dict(data._units))
 
 
-def _of_rates(sample: Sample, box: Box) -> list[str]:
-    if sample.vs is None:
-        return []
-    if wrong := rate_mismatch(sample.ts, sample.xs, sample.vs, box):
+def _of_rates(sample: Sample, box: Box, are_forces: bool) -> list[str]:
+    if sample.vs is not None and (wrong := rate_mismatch(sample.ts, sample.xs, sample.vs, box)):
         return [
             f"As stored, {wrong.describe('velocities', 'positions')}. Check their units and the "
             "time step (--dt), or leave them out with --velocity '' or `data.replace(vs=None)`."
         ]
-    if sample.accs is not None and (wrong := rate_mismatch(sample.ts, sample.vs, sample.accs)):
-        return [
-            f"As stored, {wrong.describe('accelerations', 'velocities')}. If they are forces, "
-            "divide them by the masses (--mass); else check their units, or leave them out with "
-            "--acceleration '' or `data.replace(accs=None)`."
-        ]
-    return []
+    # Forces need not be all that acts, and are right even if the time step is not known.
+    if sample.accs is None or (are_forces and sample.vs is None):
+        return []
+    if sample.vs is None:
+        wrong = acceleration_mismatch(sample.ts, sample.xs, sample.accs, box)
+    else:
+        wrong = rate_mismatch(sample.ts, sample.vs, sample.accs)
+    if wrong is None or (are_forces and wrong.is_unexplained):
+        return []
+    fault = wrong.describe("accelerations", "positions" if sample.vs is None else "velocities")
+    cause = "If they are forces, divide them by the masses (--mass)"
+    if wrong.is_unexplained:
+        cause = "If they are an accelerometer's, they hold gravity and turn with the body"
+    return [
+        f"As stored, {fault}. {cause}; else check their units, or leave them out with "
+        "--acceleration '' or `data.replace(accs=None)`."
+    ]

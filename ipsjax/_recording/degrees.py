@@ -6,22 +6,22 @@ from jaxtyping import Float
 # WGS 84: the equator's radius in metres, and the square of the eccentricity.
 _RADIUS = 6_378_137.0
 _ECCENTRICITY2 = 6.694_379_990_14e-3
-# From a tenth of a metre to five kilometres, in degrees. A wider range could be any length.
-_EXTENTS = (1e-6, 0.05)
+# From a tenth of a metre to a hundred kilometres, in degrees. A wider range could be any length.
+_EXTENTS = (1e-6, 1.0)
+# Lengths are seldom measured from an origin that is this many times as far off as they are wide.
+_REMOTE = 100
 
 
 def look_like_degrees(xs: Float[np.ndarray, "... d"]) -> bool:
-    """Whether the positions fill a tiny patch of the globe's range, far from both axes."""
-    points = xs[np.isfinite(xs).all(-1)]
-    if xs.shape[-1] != 2 or not len(points):
+    """Whether the positions fill a small patch of the globe's range, far from the origin."""
+    points = xs[np.isfinite(xs).all(-1)][:, :2]
+    if xs.shape[-1] not in (2, 3) or not len(points):
         return False
     centre = np.abs(points.mean(0))
     extents = np.ptp(points, axis=0)
     on_the_globe = centre.min() < 90 and centre.max() < 180
-    is_tiny = _EXTENTS[0] < extents.min() and extents.max() < _EXTENTS[1]
-    return bool(
-        on_the_globe and is_tiny and centre.min() > 1 and centre.max() > 500 * extents.max()
-    )
+    is_small = _EXTENTS[0] < extents.min() and extents.max() < _EXTENTS[1]
+    return bool(on_the_globe and is_small and centre.max() > max(1, _REMOTE * extents.max()))
 
 
 def in_metres(

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from .._model.boxes import Box, minimum_image, widths_of
 from .steps import displacements, lengths
@@ -19,6 +19,8 @@ _SCATTER = 0.3
 _TOLERANCE = 0.1
 # Fewer moves than this can agree by chance.
 _FEWEST = 10
+# Where agents mostly rest, their rates are noise. Those over this share of the top rates are not.
+_FAST = 0.2
 
 
 class Mismatch(NamedTuple):
@@ -28,12 +30,16 @@ class Mismatch(NamedTuple):
     reversed_axes: tuple[int, ...]
     is_swapped: bool = False
     """Whether x and y have changed places, as an image's rows and columns do."""
+    is_unexplained: bool = False
+    """Whether they plainly disagree, and no factor, sign or swap says how."""
 
     @property
     def is_only_scale(self) -> bool:
-        return not self.reversed_axes and not self.is_swapped
+        return not (self.reversed_axes or self.is_swapped or self.is_unexplained)
 
     def describe(self, rates: str, values: str) -> str:
+        if self.is_unexplained:
+            return f"the {rates} disagree with the change in the {values}"
         faults = []
         if abs(np.log(self.factor)) > _TOLERANCE:
             size = "small" if self.factor > 1 else "large"
@@ -46,7 +52,7 @@ class Mismatch(NamedTuple):
         return f"the {rates} {' and '.join(faults)} for the change in the {values}"
 
 
-_AGREEMENT = Mismatch(1.0, ())
+AGREEMENT = Mismatch(1.0, ())
 
 
 def rate_mismatch(
@@ -56,20 +62,72 @@ def rate_mismatch(
     box: Box = None,
 ) -> Mismatch | None:
     """`None` if they agree, or if the snapshots are too far apart or too noisy to tell."""
+    found = compare_rates(ts, values, rates, box)
+    return None if found == AGREEMENT else found
+
+
+def acceleration_mismatch(
+    ts: Float[np.ndarray, "M L"],
+    xs: Float[np.ndarray, "M L N d"],
+    accs: Float[np.ndarray, "M L N d"],
+    box: Box,
+) -> Mismatch | None:
+    """As `rate_mismatch`, with the velocities that the positions have between snapshots."""
+    vs = displacements(xs, box) / np.diff(ts)[..., None, None]
+    return rate_mismatch((ts[:, 1:] + ts[:, :-1]) / 2, vs, (accs[:, 1:] + accs[:, :-1]) / 2)
+
+
+def compare_rates(
+    ts: Float[np.ndarray, "M L"],
+    values: Float[np.ndarray, "M L N d"],
+    rates: Float[np.ndarray, "M L N d"],
+    box: Box = None,
+) -> Mismatch | None:
+    """`AGREEMENT`, another `Mismatch`, or `None` if there is no telling."""
     mean = (rates[:, 1:] + rates[:, :-1]) / 2
     speeds = lengths(mean)
-    smooth = lengths(np.diff(rates, axis=1)) < _SMOOTH * speeds
-    if smooth.sum() < 0.5 * (speeds > 0).sum():
+    if not (speeds > 0).any():
         return None
-    expected = np.where(smooth[..., None], mean * np.diff(ts)[..., None, None], np.nan)
+    smooth = _is_smooth(rates)
     moved = displacements(values, box)
-    if box is not None and _agree_round_the_box(moved, expected, box):
-        return None
-    found = _closest(moved, expected)
-    if found is None and moved.shape[-1] > 1:
-        swapped = _closest(moved, expected[..., [1, 0, *range(2, moved.shape[-1])]])
-        found = swapped and swapped._replace(is_swapped=True)
-    return None if found == _AGREEMENT else found
+    expected = None
+    for among in (speeds > 0, speeds > _FAST * np.nanquantile(speeds, 0.99)):
+        if (smooth & among).sum() < 0.5 * among.sum():
+            continue
+        expected = np.where(
+            (smooth & among)[..., None], mean * np.diff(ts)[..., None, None], np.nan
+        )
+        if box is not None and _agree_round_the_box(moved, expected, box):
+            return AGREEMENT
+        if found := _closest(moved, expected):
+            return found
+        if moved.shape[-1] > 1:
+            swapped = _closest(moved, expected[..., [1, 0, *range(2, moved.shape[-1])]])
+            if swapped:
+                return swapped._replace(is_swapped=True)
+    if expected is not None and _plainly_differ(moved, expected, box):
+        return AGREEMENT._replace(is_unexplained=True)
+    return None
+
+
+def _is_smooth(rates: Float[np.ndarray, "M L N d"]) -> Bool[np.ndarray, "M L-1 N"]:
+    return lengths(np.diff(rates, axis=1)) < _SMOOTH * lengths(rates[:, 1:] + rates[:, :-1]) / 2
+
+
+def _plainly_differ(
+    moved: Float[np.ndarray, "M L N d"], expected: Float[np.ndarray, "M L N d"], box: Box
+) -> bool:
+    """Whether they differ by more than noise in the values could explain.
+
+    Noise makes moves rough, and longer. So it explains neither smooth ones nor short ones.
+    """
+    sizes = lengths(moved)[:, 1:]
+    wanted = lengths(expected)[:, 1:]
+    usable = (sizes > 0) & (wanted < min(widths_of(box) or [np.inf]) / 2)
+    is_far = lengths(moved - expected)[:, 1:] > _SMOOTH * np.maximum(sizes, wanted)
+    is_plain = is_far & (_is_smooth(moved) | (sizes < _SMOOTH * wanted))
+    is_enough = usable.sum() >= max(_FEWEST, 0.5 * np.isfinite(sizes + wanted).sum())
+    return bool(is_enough and is_plain[usable].mean() > _SHARE)
 
 
 def _closest(
