@@ -77,11 +77,32 @@ def test_a_box_that_changes(tmp_path):
     data, options = read(tmp_path, swelling)
     assert (data.box, options.warnings) == ((11.5, 10, 10), [])
     assert data.attributes["box.ax"][0, :, 0].tolist() == [10, 11, 12, 13]
-    assert_allclose(data.xs[0, :, 1, 0], XS[:, 1, 0] + [50, 55, 60, 65])
+    assert_allclose(data.xs[0, :, 1, 0], XS[:, 1, 0])
     fixed, _ = read(tmp_path, swelling, box="11.5,10,10")
     assert (fixed.box, fixed.attributes) == ((11.5, 10, 10), {})
     # Five turns of the mean box would be off by five times as much as one.
     assert np.ptp(fixed.xs[0, :, :, 0]) < 13
+
+
+@pytest.mark.parametrize("files", [1, 4])
+def test_under_a_barostat_every_form_of_coordinates_reads_alike(tmp_path, files):
+    sides = [10, 10.5, 10.25, 11]
+    images = np.array([[-3, 0, 0], [5, 1, 0]])
+    far = XS + images * np.array([[side, 10, 10] for side in sides])[:, None]
+    for columns, rows in [("x y z ix iy iz", atoms(after=images)), ("xu yu zu", atoms(xs=far))]:
+        for part in np.split(np.arange(4), files):
+            frames = [rows[n] for n in part]
+            text = dump(f"id {columns}", frames, list(part + 1), [sides[n] for n in part])
+            (tmp_path / f"dump.{part[0]}").write_text(text)
+        assert_allclose(ips.read(tmp_path).xs[0], XS)
+
+
+def test_different_frames_with_one_step_are_all_kept(tmp_path):
+    data, options = read(tmp_path, dump("id x y z", atoms(), steps=[7] * 4), dt=0.5)
+    assert_array_equal(data.xs[0], XS)
+    assert (data.ts[1], "the same step" in options.warnings[0]) == (0.5, True)
+    again, _ = read(tmp_path, dump("id x y z", atoms(xs=XS[[0, 1, 1, 2]]), steps=[0, 5, 5, 10]))
+    assert_array_equal(again.xs[0], XS[:3])
 
 
 def test_a_tilted_box_is_unwrapped_with_its_own_edges(tmp_path):

@@ -8,11 +8,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from .._model.trajectories import CLOCK_UNIT
-from .boxes import boxed
+from .boxes import boxed, wrapped
 from .cells import Labels, labels
 from .clocks import from_frames
 from .options import Options, ReadError, flag
-from .sightings import Clock, Sightings, complete
+from .sightings import WRAPPED, Clock, Sightings, complete
 
 
 class Frames(NamedTuple):
@@ -51,6 +51,15 @@ def unwrapped(
     return xs + sum(images[:, [k]] * frames.cells[frame, k] for k in range(xs.shape[1]))
 
 
+def with_images(
+    xs: Float[np.ndarray, "n d"], images: Float[np.ndarray, "n d"] | None, frames: Frames
+) -> dict[str, Float[np.ndarray, "n d"]]:
+    """The vectors of positions, from those in the cell and their image flags."""
+    if images is None or not images.any():
+        return {"xs": xs}
+    return {"xs": unwrapped(xs, images, frames), WRAPPED: xs}
+
+
 def from_atoms(
     frames: Frames,
     ids: Labels,
@@ -66,8 +75,17 @@ def from_atoms(
         raise ReadError("it holds no atoms.")
     box = None
     if frames.cells is not None:
-        xs, box, changing = boxed(vectors["xs"], frame, frames.cells, frames.periodic, options)
-        vectors, attributes = vectors | {"xs": xs}, {**attributes, **changing}
+        box, changing, is_replaced = boxed(frame, frames.cells, frames.periodic, options)
+        attributes = {**attributes, **changing}
+        if WRAPPED not in vectors and (changing or is_replaced or options.several):
+            vectors = vectors | {
+                WRAPPED: wrapped(vectors["xs"], frame, frames.cells, frames.periodic)
+            }
+        if is_replaced:
+            # In a box of another size, an agent that has gone round k times is off k times as much.
+            is_closed = np.isfinite(options.box or ())
+            vectors = vectors | {"xs": np.where(is_closed, vectors[WRAPPED], vectors["xs"])}
+    frames = _told_apart(frames, vectors["xs"], options)
     times, clock, is_stored = _times(frames, options)
     if not is_stored:
         units = {quantity: name for quantity, name in units.items() if quantity != "time"}
@@ -84,8 +102,30 @@ def from_atoms(
     seen = Sightings(lines, run, ids, types, times[frame], vectors, box, clock, attributes, units)
     # A run that is continued writes its first step twice.
     stale = np.r_[steps == 0, False][frame]
-    options.drop(int(stale.sum()), "rows of steps that were written twice")
+    options.drop(
+        int(stale.sum()), "rows of steps that were written twice, of which the later is kept"
+    )
     return complete(seen.rows(~stale) if stale.any() else seen, options)
+
+
+def _told_apart(frames: Frames, xs: Float[np.ndarray, "n d"], options: Options) -> Frames:
+    """Numbered in order, if most frames differ from one that has the same step.
+
+    A minimiser or a converter may never advance the step.
+    """
+    is_timed = frames.times is not None and np.ptp(frames.times) > 0 and options.dt is None
+    repeated = np.flatnonzero(np.diff(frames.counts) == 0)
+    if is_timed or 2 * len(repeated) < len(frames.sizes):
+        return frames
+    snapshots = np.split(xs, np.cumsum(frames.sizes)[:-1])
+    if all(np.array_equal(snapshots[n], snapshots[n + 1], equal_nan=True) for n in repeated):
+        return frames
+    options.warn(
+        f"different frames carry the same step, so the frames are counted instead, and "
+        f"{flag('dt')} is the time per frame"
+    )
+    counts = np.arange(len(frames.sizes), dtype=float)
+    return frames._replace(counts=counts, counted="frame", times=None)
 
 
 def _times(frames: Frames, options: Options) -> tuple[Float[np.ndarray, " F"], Clock, bool]:

@@ -13,6 +13,7 @@ from .._model.trajectories import Trajectories
 from .._recording.check import check_recording
 from .._runtime import checks
 from . import mending
+from .boxes import under_barostat
 from .clocks import from_start
 from .options import GUESSED_ENCODING, Options, ReadError, ReadWarning, flag
 from .poses import DEEPLABCUT_LIKELIHOOD
@@ -224,6 +225,7 @@ def _assembled(parts: list[Sightings | Grid], names: list[str], options: Options
     if isinstance(whole, Grid):
         data = whole.data
     else:
+        whole = under_barostat(whole, options)
         if whole.may_be_flat and is_flat(whole.vectors["xs"], options):
             whole = without_z(whole, options)
         data = to_trajectories(synchronised(from_start(whole, options), options), options)

@@ -17,7 +17,7 @@ from .cells import Labels
 from .clocks import from_frames, from_start
 from .common_units import in_one_unit
 from .options import Options, ReadError, flag
-from .sightings import RATES, Clock, Sightings, is_flat, without_z
+from .sightings import RATES, WRAPPED, Clock, Sightings, is_flat, without_z
 
 JOINS = ("runs", "agents", "frames")
 
@@ -252,7 +252,9 @@ def _stacked(parts: list[Sightings], options: Options) -> Sightings:
             raise ReadError("only some of the files are in degrees. Read them separately.")
     vectors = {}
     for key in dict.fromkeys(key for part in parts for key in part.vectors):
-        if all(key in part.vectors for part in parts):
+        if key == WRAPPED:
+            vectors[key] = np.concatenate([p.vectors.get(key, p.vectors["xs"]) for p in parts])
+        elif all(key in part.vectors for part in parts):
             vectors[key] = np.concatenate([part.vectors[key] for part in parts])
         else:
             options.dropped.append(f"the {RATES[key]}, which only some of the files have")
@@ -260,7 +262,7 @@ def _stacked(parts: list[Sightings], options: Options) -> Sightings:
     for name in dict.fromkeys(name for part in parts for name in part.attributes):
         columns = [p.attributes.get(name, np.full(len(p.time), np.nan)) for p in parts]
         attributes[name] = np.concatenate(columns)
-    vectors["xs"], box, changing = shared_box(parts, vectors["xs"], options)
+    box, changing, _ = shared_box(parts, vectors["xs"].shape[1], options)
     clock = Clock(
         counted=all(part.clock.counted for part in parts),
         unscaled=all(part.clock.unscaled for part in parts),

@@ -16,6 +16,8 @@ from .cells import Labels, labels
 from .options import Options, ReadError, flag
 
 QUANTITIES = {"xs": "length", "vs": "speed", "accs": "acceleration"}
+# Beside unwrapped positions, until it is known whether the cell changes: those inside the cell.
+WRAPPED = "wrapped"
 RATES = {"vs": "velocities", "accs": "accelerations"}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..atoms import Frames, from_atoms, ids_by_order, unwrapped
+from ..atoms import Frames, from_atoms, ids_by_order, with_images
 from ..attributes import chosen_attributes
 from ..cells import labels
 from ..columns import find_column
@@ -57,7 +57,7 @@ def load(path: Path, options: Options) -> Sightings:
 
     kinds = [np.array(frame.particles.types)[frame.particles.typeid] for frame in stored]
     types = None if options.type == "" else labels(pd.Series(np.concatenate(kinds)))
-    vectors = {"xs": unwrapped(rows("position")[:, :d], rows("image")[:, :d], frames)}
+    vectors = with_images(rows("position")[:, :d], rows("image")[:, :d], frames)
     # A frame without velocities is given those of the first, which would be stale.
     if all(moving[1:]) and any(moving):
         vectors["vs"] = rows("velocity")[:, :d]

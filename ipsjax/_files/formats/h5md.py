@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from ..arrays import Array
-from ..atoms import Frames, from_atoms, ids_by_order, unwrapped
+from ..atoms import Frames, from_atoms, ids_by_order, with_images
 from ..attributes import chosen_attributes
 from ..cells import Labels, labels
 from ..clocks import as_written
@@ -120,13 +120,12 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
         return values.astype(float)
 
     xs = hdf5.whole(stored).reshape(-1, d).astype(float)
-    if (images := rows("image")) is not None:
-        xs = unwrapped(xs, images * frames.periodic, frames)
+    images = rows("image")
+    vectors = with_images(xs, None if images is None else images * frames.periodic, frames)
     kind = names[find_column("type", options.type, names)] if options.type else "species"
     species = None if options.type == "" else rows(kind)
     types = None if species is None else _named(species, group[kind])
     masses = find_masses(names, numbers, types, len(xs), options)
-    vectors = {"xs": xs}
     # A number that is given for the mass is in daltons.
     mass_unit = unit_of(*([options.mass] if options.mass else ["mass", "masses"])) or "Da"
     if (velocities := rows("velocity", "velocities")) is not None:
@@ -159,7 +158,7 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
         chosen = optional("h5py", "hdf5").h5d.FILL_VALUE_USER_DEFINED
         has_fill = dataset.id.get_create_plist().fill_value_defined() == chosen
         ids = labels(pd.Series(numbered).mask(has_fill & (numbered == dataset.fillvalue)))
-        xs[ids.codes < 0] = np.nan
+        vectors["xs"][ids.codes < 0] = np.nan
     return from_atoms(frames, ids, types, vectors, attributes, units, options)
 
 

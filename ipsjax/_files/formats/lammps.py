@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from ..atoms import Frames, from_atoms, ids_by_order, unwrapped
+from ..atoms import Frames, from_atoms, ids_by_order, unwrapped, with_images
 from ..attributes import chosen_attributes
+from ..boxes import wrapped
 from ..cells import labels, numbers
 from ..columns import find_column, listing
 from ..masses import accelerations, find_masses
 from ..options import COLUMN_FLAGS, Options, ReadError, flag
-from ..sightings import Sightings, is_flat
+from ..sightings import WRAPPED, Sightings, is_flat
 from ..styles import STYLES
 from ..units import known_units
 from .text import as_utf8, contents
@@ -150,13 +151,20 @@ def load(path: Path, options: Options) -> Sightings:
     for k, (axis, name) in enumerate(zip(axes, coordinates, strict=True)):
         if re.fullmatch("[xyz]s?", name) and f"i{'xyz'[axis]}" in names:
             images[:, k] = column(names.index(f"i{'xyz'[axis]}"))
-    xs = unwrapped(xs, images, frames)
-    if is_flat(xs, options):
+    vectors = with_images(xs, images, frames)
+    may_change = options.several or np.ptp([frame.cell.edges for frame in stored], axis=0).any()
+    is_unwrapped = np.array([name.endswith("u") for name in coordinates])
+    if may_change and is_unwrapped.any() and frames.cells is not None:
+        periodic = frames.periodic & is_unwrapped
+        vectors[WRAPPED] = wrapped(xs, frames.of_rows, frames.cells, periodic, origins)
+    if is_flat(vectors["xs"], options):
         options.notes.append("z left out: it is constant")
-        xs, axes, frames = xs[:, :2], axes[:2], _along(frames, [0, 1])
+        vectors = {key: values[:, :2] for key, values in vectors.items()}
+        axes = axes[:2]
+        frames = _along(frames, [0, 1])
+    xs = vectors["xs"]
     options.notes.append(f"LAMMPS dump: {' '.join(coordinates)}")
 
-    vectors = {"xs": xs}
     for key, option, prefix in (("vs", "velocity", "v"), ("accs", "acceleration", "f")):
         wanted = [prefix + "xyz"[axis] for axis in axes]
         if options.is_set(option):
