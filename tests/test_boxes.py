@@ -93,7 +93,7 @@ def test_a_crowd_in_a_box_that_swells_and_shears(tmp_path):
         (tmp_path / f"dump.{step}").write_text(text)
     data = ips.read(tmp_path)
     assert_allclose(coefficients(data, order=2), [-1.5, 1])
-    assert abs(coefficients(data.replace(box=data.box), order=2)[1] - 1) > 0.1
+    assert abs(coefficients(data.replace(box=data.box), order=2)[1] - 1) > 0.3
 
 
 @pytest.fixture(scope="module")

@@ -1,23 +1,27 @@
 """Named arrays, as NumPy, MATLAB and HDF5 files hold them."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Shaped
+from jaxtyping import Float
 
 from .._model.attributes import by_run
 from .._model.trajectories import Trajectories, with_units
-from .attributes import chosen_attributes, compact
+from .attributes import chosen_attributes
+from .axes import Array, as_attribute, axes_of, in_order
 from .cells import labels
 from .clocks import as_written, from_frames, from_stored
 from .columns import find_column, is_header
+from .header import FRAME_RATE
 from .masses import accelerations, find_masses
 from .options import TABLE_FLAGS, NoTracksError, Options, ReadError, flag
+from .passed_over import note_arrays
 from .sightings import RATES, Clock, Grid, Sightings
 from .tables import from_dataframe
+from .units import converted, is_unit_of, known_units
 
-Array = Shaped[np.ndarray, "..."]
 Arrays = Mapping[str, Array | None]
 """By name, with `/` after a group or a struct. `None` stands for pickled objects."""
 
@@ -30,7 +34,6 @@ PICKLED = (
     "as they are."
 )
 
-_AXES = ("run", "time", "agent", "xy")
 _KEYS = {
     "xs": ("xs", "positions", "position", "pos", "trajectories", "tracks", "x"),
     "ts": ("ts", "times", "time", "t"),
@@ -38,16 +41,21 @@ _KEYS = {
     "accs": ("accs", "accelerations", "acceleration", "acc", "ax", "forces", "force", "fx"),
     "types": ("types", "type"),
     "box": ("box",),
-    "fps": ("fps", "frame_rate", "framerate", "frames_per_second"),
     "dt": ("dt",),
 }
 _OPTIONS = {"ts": "time", "vs": "velocity", "accs": "acceleration", "types": "type"}
 
 
-def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
-    if options.key is None and (table := _as_table(arrays, options)) is not None:
+def from_arrays(
+    arrays: Arrays, options: Options, stated: Mapping[str, str] = {}
+) -> Grid | Sightings:
+    """`stated` holds the units of those arrays that name one."""
+    if options.key is None and (table := _as_table(arrays, stated, options)) is not None:
         options.refuse(["axes"], "arrays that are the columns of a table")
-        return from_dataframe(table, options)
+        rates = [_stacked(arrays, [name]) for name in _rate_names(arrays, None)]
+        return from_dataframe(
+            table, options, preamble="".join(f"fps: {r.item()}" for r in rates[:1])
+        )
     unfit = ["id", "run", "frame", "snap", "time_format", "names", "decimal", "bodypart"]
     options.refuse([*unfit, "likelihood", "unseen"], "an array of positions")
     keys = _positions(arrays, options)
@@ -55,30 +63,42 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
     group = keys[0][: keys[0].rfind("/") + 1]
     beside = {name.removeprefix(group): name for name in arrays if name.startswith(group)}
     roles = {role: _named(role, beside, options) for role in _KEYS} | {"xs": keys}
+    roles["fps"] = _rate_names(arrays, group)[:1]
     roles = {role: names for role, names in roles.items() if names}
     found = {role: _stacked(arrays, names) for role, names in roles.items()}
 
     xs = found["xs"]
     if xs.dtype.kind not in "fiu":
         raise ReadError(f"positions must be real numbers, got an array of {xs.dtype}.")
-    axes = _axes(xs, found.get("ts"), len(keys) > 1, options)
-    vectors = {"xs": _in_order(xs, axes)}
+    axes = axes_of(xs, found.get("ts"), len(keys) > 1, options)
+    vectors = {"xs": in_order(xs, axes)}
     for key in RATES.keys() & found.keys():
         if found[key].shape == xs.shape:
-            vectors[key] = _in_order(found[key], axes)
+            vectors[key] = in_order(found[key], axes)
         else:
             options.dropped.append(
                 f"{roles[key][0]!r}, whose shape {found[key].shape} is not the positions'"
             )
     _hide_infinite(vectors, options)
+    unit_of = {role: stated.get(names[0], "") for role, names in roles.items()}
+    is_rate = "fps" in found and "ts" not in found
+    units = known_units(
+        unit_of["xs"], None if options.dt else "s" if is_rate else unit_of.get("ts")
+    )
+    for role, quantity in (("vs", "speed"), ("accs", "acceleration")):
+        if role in vectors and not is_unit_of(unit_of[role], "force"):
+            vectors[role] = converted(
+                vectors[role], repr(roles[role][0]), unit_of[role], quantity, units, options
+            )
+    if "box" in found:
+        found["box"] = converted(found["box"], "the box", unit_of["box"], "length", units, options)
     shape = vectors["xs"].shape
     types = _types(found["types"], shape[2]) if "types" in found else None
 
     def per_agent(name: str) -> Float[np.ndarray, "..."]:
-        return _attribute(name, _stacked(arrays, [beside[name]]), axes, xs.shape)
+        return as_attribute(name, _stacked(arrays, [beside[name]]), axes, xs.shape)
 
     names = list(beside)
-    units: dict[str, str] = {}
     are_forces = "accs" in vectors and roles["accs"][0].removeprefix(group)[0] in "fF"
     if "accs" not in vectors:
         options.refuse(["mass"], "a file with no forces")
@@ -91,7 +111,9 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
         kinds = None if types is None else labels(pd.Series(types)).rows(agent)
         masses = find_masses(names, column, kinds, len(agent), options)
         forces = vectors["accs"].reshape(-1, shape[3])
-        accs, units = accelerations(forces, masses, options)
+        mass_unit = stated.get(beside.get(options.mass or "mass", ""), "")
+        accs, unit = accelerations(forces, masses, options, unit_of["accs"], mass_unit, units)
+        units |= unit
         vectors["accs"] = accs.reshape(shape)
     attributes = {
         name: per_agent(names[n]) for name, n in chosen_attributes(names, options).items()
@@ -99,6 +121,14 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
     taken = (f"{role} = {', '.join(map(repr, names))}" for role, names in roles.items())
     if len(arrays) > 1:
         options.notes.append("arrays: " + "; ".join(taken))
+    used = {name for names in roles.values() for name in names}
+    used |= {beside[names[n]] for n in chosen_attributes(names, options).values()}
+    others = {
+        short: array
+        for short, name in beside.items()
+        if name not in used and (array := arrays[name]) is not None
+    }
+    note_arrays(others, _stacked(arrays, keys[:1]).shape, shape, list(roles), options)
     ts, clock = _times(found, shape, options)
     try:
         data = Trajectories(
@@ -115,7 +145,21 @@ def from_arrays(arrays: Arrays, options: Options) -> Grid | Sightings:
     return Grid(with_units(data, units), clock)
 
 
-def _as_table(arrays: Arrays, options: Options) -> pd.DataFrame | None:
+def _rate_names(arrays: Arrays, group: str | None) -> list[str]:
+    """Of the frame rates in `group` or above it, the nearest first; with no group, of all."""
+    names = [
+        name
+        for name, array in arrays.items()
+        if re.fullmatch(FRAME_RATE, name.rpartition("/")[2].lower())
+        and (group is None or group.startswith(name[: name.rfind("/") + 1]))
+        and array is not None
+        and array.size == 1
+        and array.dtype.kind in "fiu"
+    ]
+    return sorted(names, key=lambda name: name.count("/"), reverse=True)
+
+
+def _as_table(arrays: Arrays, stated: Mapping[str, str], options: Options) -> pd.DataFrame | None:
     """Arrays of one length as the columns of a table, as TRex writes them."""
     shapes = [a.shape for a in arrays.values() if a is not None]
     lengths = [max(shape) for shape in shapes if sum(size > 1 for size in shape) == 1]
@@ -123,7 +167,7 @@ def _as_table(arrays: Arrays, options: Options) -> pd.DataFrame | None:
         return None
     length = max(set(lengths), key=lengths.count)
     columns = {
-        name.rpartition("/")[2]: array.ravel()
+        name.rpartition("/")[2] + (f" ({stated[name]})" if stated.get(name) else ""): array.ravel()
         for name, array in arrays.items()
         if array is not None and array.size == length and length in array.shape
     }
@@ -183,35 +227,6 @@ def _stacked(arrays: Arrays, names: list[str]) -> Array:
     return np.stack(same, -1) if len(same) > 1 else found[0]
 
 
-def _axes(xs: Array, ts: Array | None, is_stacked: bool, options: Options) -> list[str]:
-    if xs.ndim == 2 and xs.shape[1] <= 3 and options.several and not options.axes:
-        options.notes.append("each array as one agent's, by (time, xy); --axes overrides")
-        return ["time", "xy"]
-    axes = list(options.axes or _guess_axes(xs.astype(float, copy=False)))
-    if is_stacked and len(axes) == xs.ndim - 1:
-        axes.append("xy")
-    if not options.axes and ts is not None and ts.size == max(ts.shape, default=1):
-        # The number of times settles which axis is theirs.
-        time, agent = axes.index("time"), axes.index("agent")
-        if xs.shape[time] != ts.size == xs.shape[agent]:
-            axes[time], axes[agent] = "agent", "time"
-    needed = {"time"} if options.several else {"time", "agent"}
-    is_complete = len(axes) == xs.ndim == len(set(axes))
-    if not is_complete or not needed <= set(axes) <= set(_AXES):
-        raise ReadError(
-            f"{flag('axes')} must name each axis of the shape {xs.shape} once, from "
-            f"{', '.join(_AXES)}; got {axes}."
-        )
-    options.notes.append(f"an array of shape {xs.shape}, as ({', '.join(axes)}); --axes overrides")
-    return axes
-
-
-def _in_order(array: Array, axes: list[str]) -> Float[np.ndarray, "M L N d"]:
-    full = axes + [axis for axis in _AXES if axis not in axes]
-    padded = array.reshape(array.shape + (1,) * (4 - array.ndim))
-    return padded.transpose([*map(full.index, _AXES)]).astype(float, order="C")
-
-
 def _hide_infinite(vectors: dict[str, Float[np.ndarray, "M L N d"]], options: Options) -> None:
     lost = np.isinf(vectors["xs"]).all(-1)
     options.drop(int(lost.sum()), "points at infinity, which stands for 'not seen'")
@@ -266,53 +281,3 @@ def _times(
         options.notes.append(f"the file's dt, {scalars['dt']:g}, may not be per frame")
     step = 1 / scalars["fps"] if scalars.get("fps", 0) > 0 else None
     return from_frames(np.arange(shape[1], dtype=float), options, step)
-
-
-def _attribute(
-    name: str, values: Shaped[np.ndarray, "..."], axes: list[str], shape: tuple[int, ...]
-) -> Float[np.ndarray, "..."]:
-    """`values` has the axes of the positions, less `xy`, and perhaps less `time` and `run`."""
-    sizes = dict(zip(axes, shape, strict=True))
-    for absent in (("xy",), ("xy", "time"), ("xy", "run"), ("xy", "time", "run")):
-        own = [axis for axis in axes if axis not in absent]
-        # MATLAB gives every array two axes at least.
-        fits = values.squeeze().shape == tuple(sizes[axis] for axis in own if sizes[axis] > 1)
-        if fits and values.dtype.kind in "fiub":
-            full = own + [axis for axis in _AXES[:3] if axis not in own]
-            values = values.reshape([sizes[axis] if axis in own else 1 for axis in full])
-            values = values.transpose([*map(full.index, _AXES[:3])]).astype(float)
-            return compact(np.broadcast_to(values, [sizes.get(axis, 1) for axis in _AXES[:3]]))
-    raise ReadError(
-        f"the attribute {name!r} must hold a number for each of the {sizes.get('agent', 1)} "
-        f"agents, or for each at each time; got {values.dtype} of shape {values.shape}."
-    )
-
-
-def _guess_axes(xs: Float[np.ndarray, "..."]) -> list[str]:
-    """Coordinates lie along a short axis, and positions change least along time."""
-    short = [axis for axis, size in enumerate(xs.shape) if size <= 3]
-    if xs.ndim == 4 and 0 in short[:-1]:
-        short.remove(0)
-    if xs.ndim - 1 in short and xs.ndim - 2 in short and xs.shape[-3] > 3:
-        short.remove(xs.ndim - 2)
-    if xs.ndim in (3, 4) and len(short) == 1:
-        rest = [axis for axis in range(xs.ndim) if axis != short[0]]
-        corner = xs[tuple(slice(200) for _ in xs.shape)]
-        steps = {}
-        for axis in rest:
-            moves = np.abs(np.diff(corner, axis=axis))
-            steps[axis] = (
-                np.median(moves[np.isfinite(moves)]) if np.isfinite(moves).any() else np.inf
-            )
-        smoothest, second = sorted(rest, key=steps.__getitem__)[:2]
-        usual = rest[-2] if short[0] == xs.ndim - 1 else None
-        time = smoothest if 3 * steps[smoothest] < steps[second] else usual
-        if time is not None:
-            others = iter(("run", "agent")[4 - xs.ndim :])
-            return [{short[0]: "xy", time: "time"}.get(a) or next(others) for a in range(xs.ndim)]
-    example = {2: "time,agent, for agents on a line", 4: "run,time,agent,xy"}
-    raise ReadError(
-        f"the axes of an array of shape {xs.shape} are unclear. Name them with "
-        f"{flag('axes')}, from {', '.join(_AXES)}: for instance "
-        f"{example.get(xs.ndim, 'time,agent,xy')}."
-    )

@@ -43,8 +43,8 @@ def labels(column: pd.Series) -> Labels:
     codes, uniques = pd.factorize(column)
     written = [str(unique).strip() for unique in uniques]
     texts = _without_guards(_as_whole_numbers(written))
-    # Of names that look alike, the first one met stands for all.
-    first: dict[str, str] = {}
+    # Of names that look alike, a plain one stands for all, or else the first one met.
+    first = {text: text for text in texts if text.isascii()}
     texts = [first.setdefault(_appearance(text), text) for text in texts]
     names = natural_order(set(texts) - {""})
     place = {name: number for number, name in enumerate(names)}

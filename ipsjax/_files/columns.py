@@ -68,7 +68,9 @@ def plain_name(name: str) -> str:
     """In lower case, without unit or punctuation: `X (µm)`, `x/m` and `x_px` are all `x`."""
     name = unicodedata.normalize("NFKC", name).replace("μ", "u").strip().lstrip("#% ").strip("\"'")
     name = re.sub(r"\s*(\(.*\)|\[.*\]|/.*)\s*$", "", name)
-    name = re.sub(rf"(?i)(?<=\w)(?:[\s_,]+|\s+in\s+){_UNITS}$", "", name)
+    # `x_min` is the side of a box, and not in minutes.
+    if not re.fullmatch(r"(?i)[xyz][\s_]min", name):
+        name = re.sub(rf"(?i)(?<=\w)(?:[\s_,]+|\s+in\s+){_UNITS}$", "", name)
     return re.sub(r"[\W_]+", "", name.casefold())
 
 

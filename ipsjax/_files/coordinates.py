@@ -9,6 +9,10 @@ from .header import Header
 from .layouts import matching
 from .options import Options, ReadError, flag
 
+Z_IN_SLICES = (
+    "z counts slices, and x and y pixels; unless a voxel is a cube, rescale z before fitting, as "
+    "with `data.replace(xs=data.xs * [1, 1, ratio])`"
+)
 # Between the hemispheres, UTM's northing jumps by 10,000 km.
 _HALF_A_JUMP = 5e6
 

@@ -61,9 +61,12 @@ def accelerations(
     options.notes.append("accelerations = forces / masses; --mass '' keeps the forces")
     accs = forces / masses[:, None]
     target = f"{units.get('length')}/{units.get('time')}²"
-    if factor := conversion(quotient(force_unit, mass_unit), target):
+    stated = quotient(force_unit, mass_unit)
+    if factor := conversion(stated, target):
         options.notes.append(f"accelerations in {target}, from {force_unit} and {mass_unit}")
         return factor * accs, {ACCS_UNIT: target}
+    if is_unit_of(stated, "acceleration"):
+        return accs, {ACCS_UNIT: stated}
     return accs, {ACCS_UNIT: FORCE if np.all(masses == 1) else FORCE_PER_MASS}
 
 

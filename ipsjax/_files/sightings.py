@@ -126,7 +126,8 @@ def complete(seen: Sightings, options: Options) -> Sightings:
         keep &= ~rows
     if not keep.any():
         lacking = next((what for what, rows in lacks.items() if rows.any()), "a finite position")
-        raise ReadError(f"every row lacks {lacking}.")
+        advice = " Detections must be linked into tracks first." * (lacking == "an id")
+        raise ReadError(f"every row lacks {lacking}.{advice}")
     if seen.type is not None and (blank := keep & (seen.type.codes < 0)).any():
         options.leave_out(
             int(blank.sum()),

@@ -11,7 +11,10 @@ import pandas as pd
 
 from .._runtime import checks
 from .formats import (
-    deeplabcut,
+    ase,
+    btrack,
+    c3d,
+    cell_masks,
     foreign,
     gsd,
     h5md,
@@ -20,15 +23,25 @@ from .formats import (
     lammps,
     matlab,
     matlab73,
+    mdtraj,
     molecular,
     movement,
+    mtrackj,
+    netlogo,
     npy,
+    pandas_store,
     parquet,
+    ped_archive,
     saved,
     sleap,
     slp,
+    sqlite,
+    sumo,
     text,
     trackmate,
+    vadere,
+    via,
+    vicon,
     workbook,
     xyz,
 )
@@ -45,11 +58,23 @@ Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xarray.Dataset"
 # Each has a NAME, the FLAGS that it honours, `claims(path, head)` and `load(path, options)`.
 # The first to claim a file reads it. `foreign` only refuses those that it knows.
 _FORMATS = (
-    *(saved, workbook, parquet, foreign, npy, matlab, gsd, movement, hdf5),
-    *(trackmate, lammps, xyz, molecular, text),
+    *(saved, workbook, parquet, cell_masks, foreign, npy, matlab, gsd, ase, c3d, sqlite),
+    *(movement, hdf5, sumo, trackmate, lammps, xyz, molecular),
+    *(mtrackj, netlogo, vadere, via, vicon, text),
 )
 # Formats within HDF5 have `holds(file)` in place of `claims`.
-_IN_HDF5 = (matlab73, h5md, sleap, slp, idtracker, deeplabcut, movement)
+_IN_HDF5 = (
+    matlab73,
+    h5md,
+    sleap,
+    slp,
+    idtracker,
+    pandas_store,
+    movement,
+    mdtraj,
+    btrack,
+    ped_archive,
+)
 # Enough for any format's mark, after an XML file's opening comments.
 _HEAD = 2048
 # What lies beside the tracks in a folder.

@@ -43,7 +43,8 @@ class Mismatch(NamedTuple):
         faults = []
         if abs(np.log(self.factor)) > _TOLERANCE:
             size = "small" if self.factor > 1 else "large"
-            faults.append(f"are {max(self.factor, 1 / self.factor):.3g} times too {size}")
+            ratio = float(f"{max(self.factor, 1 / self.factor):.3g}")
+            faults.append(f"are {ratio:,g} times too {size}")
         if self.reversed_axes:
             axes = ", ".join("xyz"[k] if k < 3 else f"axis {k}" for k in self.reversed_axes)
             faults.append(f"have the wrong sign in {axes}")

@@ -9,18 +9,15 @@ from ..options import NoTracksError
 _EXPORT = "Export a CSV."
 _TRACK = "Follow the agents with a tracker first, such as TrackMate, SLEAP or trackpy."
 _KNOWN = (
-    (rb"\xd0\xcf\x11\xe0", "in the old binary Excel format", "Save it as .xlsx or CSV."),
     (rb"PK.{28}mimetype.*opendocument", "an OpenDocument file", "Save it as .xlsx or CSV."),
     (rb"%PDF-", "a PDF", _EXPORT),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "a picture", _TRACK),
     (rb"II[*+]\x00|MM\x00[*+]", "a TIFF image", _TRACK),
     (rb"....ftyp|RIFF....AVI |\x1a\x45\xdf\xa3", "a video", _TRACK),
-    (rb"SQLite format 3", "an SQLite database", "Export a CSV; FastTrack writes tracking.txt."),
     (rb"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]", "R's own format", "Use `write.csv` in R."),
     (rb"ARROW1|FEA1", "an Arrow (Feather) table", "Pass `read` the result of `pd.read_feather`."),
     (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", "Unpack it with `unzstd`."),
     (rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar", "an archive", "Unpack it, and give the folder."),
-    (rb"- of Ulm|AFFormat", "ASE's own .traj", "Convert it: `ase convert a.traj a.extxyz`."),
     (rb".{8}DUMP(ATOM|CUSTOM)", "a binary LAMMPS dump", "Convert it with LAMMPS's binary2txt."),
     (rb"LAMMPS \(\d+ \w+ \d{4}", "a LAMMPS log", "Give the dump file."),
     (rb"LAMMPS data file", "a LAMMPS data file, which has no times", "Give the dump file."),

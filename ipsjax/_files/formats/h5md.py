@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..arrays import Array
 from ..atoms import Frames, from_atoms, ids_by_order, with_images
 from ..attributes import chosen_attributes
+from ..axes import Array
 from ..cells import Labels, labels
 from ..clocks import as_written
 from ..columns import find_column

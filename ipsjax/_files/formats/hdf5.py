@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import arrays
+from ..axes import Array
 from ..options import Options, ReadError, check_size, optional
 from ..sightings import Grid, Sightings
 
@@ -37,7 +38,7 @@ def opened(path: Path) -> Iterator["h5py.File"]:
         raise ReadError(f"the HDF5 file is cut off, damaged or lacks a part ({error}).") from None
 
 
-def whole(dataset: "h5py.Dataset") -> arrays.Array:
+def whole(dataset: "h5py.Dataset") -> Array:
     check_size(dataset.shape)
     return np.asarray(dataset[()])
 
@@ -47,7 +48,7 @@ def text(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def texts(values: "h5py.Dataset | arrays.Array") -> list[str]:
+def texts(values: "h5py.Dataset | Array") -> list[str]:
     return [text(value) for value in np.ravel(values[()])]
 
 
@@ -70,10 +71,21 @@ def datasets(group: "h5py.Group") -> dict[str, "h5py.Dataset"]:
     return found
 
 
+def _numbers(item: "h5py.HLObject", group: str) -> dict[str, Array]:
+    """Its attributes that are numbers, named as if they were arrays in `group`."""
+    values = {group + name: np.asarray(item.attrs[name]) for name in item.attrs}
+    return {name: value for name, value in values.items() if value.dtype.kind in "fiu"}
+
+
 def load(path: Path, options: Options) -> Grid | Sightings:
     found = {}
+    units = {}
     with opened(path) as file:
+        numbers = _numbers(file, "")
         for name, dataset in datasets(file).items():
+            group = name[: name.rfind("/") + 1]
+            numbers |= _numbers(dataset.parent, group) | _numbers(dataset, group)
+            units[name] = unit_of(dataset)
             if dataset.dtype.kind in "fiub":
                 found[name] = whole(dataset)
             elif dataset.dtype.names and not dataset.dtype.hasobject:
@@ -81,6 +93,4 @@ def load(path: Path, options: Options) -> Grid | Sightings:
                 found |= {f"{name}/{field}": rows[field] for field in dataset.dtype.names}
             elif optional("h5py", "hdf5").check_string_dtype(dataset.dtype):
                 found[name] = np.array(texts(dataset))
-        numbers = {name: np.asarray(value) for name, value in file.attrs.items()}
-    found = {name: value for name, value in numbers.items() if value.dtype.kind in "fiu"} | found
-    return arrays.from_arrays(found, options)
+    return arrays.from_arrays(numbers | found, options, units)

@@ -157,6 +157,8 @@ def load(path: Path, options: Options) -> Sightings:
     if may_change and is_unwrapped.any() and frames.cells is not None:
         periodic = frames.periodic & is_unwrapped
         vectors[WRAPPED] = wrapped(xs, frames.of_rows, frames.cells, periodic, origins)
+    elif may_change:
+        vectors[WRAPPED] = xs
     if is_flat(vectors["xs"], options):
         options.notes.append("z left out: it is constant")
         vectors = {key: values[:, :2] for key, values in vectors.items()}

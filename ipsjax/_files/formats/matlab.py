@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import arrays
+from ..axes import Array
 from ..options import Options, ReadError
 from ..sightings import Grid, Sightings
 
@@ -34,7 +35,7 @@ def load(path: Path, options: Options) -> Grid | Sightings:
     return arrays.from_arrays(found, options)
 
 
-def _flattened(name: str, value: object, options: Options) -> Iterator[tuple[str, arrays.Array]]:
+def _flattened(name: str, value: object, options: Options) -> Iterator[tuple[str, Array]]:
     """The plain arrays in a variable, named as `data/xs` in a struct and `runs/2` in a cell."""
     if name.startswith("__") or not isinstance(value, np.ndarray):
         return
@@ -61,6 +62,6 @@ def _flattened(name: str, value: object, options: Options) -> Iterator[tuple[str
         yield from _cells(name, value, options)
 
 
-def _cells(name: str, cells: arrays.Array, options: Options) -> Iterator[tuple[str, arrays.Array]]:
+def _cells(name: str, cells: Array, options: Options) -> Iterator[tuple[str, Array]]:
     for number, cell in enumerate(cells.flat, 1):
         yield from _flattened(f"{name}/{number}", cell, options)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import arrays
+from ..axes import Array
 from ..options import Options
 from ..sightings import Grid, Sightings
 from . import hdf5
@@ -33,9 +34,7 @@ def load(path: Path, options: Options) -> Grid | Sightings:
     return arrays.from_arrays(found, options)
 
 
-def _flattened(
-    name: str, item: "h5py.HLObject", options: Options
-) -> Iterator[tuple[str, arrays.Array]]:
+def _flattened(name: str, item: "h5py.HLObject", options: Options) -> Iterator[tuple[str, Array]]:
     kind = hdf5.text(item.attrs.get("MATLAB_class", ""))
     if item.attrs.get("MATLAB_empty") or name.count("/") > _DEEPEST:
         return

@@ -9,6 +9,7 @@ from typing import IO
 import numpy as np
 
 from .. import arrays
+from ..axes import Array
 from ..options import NoTracksError, Options, ReadError, check_size
 from ..sightings import Grid, Sightings
 from .text import contents
@@ -23,7 +24,7 @@ def claims(path: Path, head: bytes) -> bool:
     return head.startswith((b"\x93NUMPY", b"PK"))
 
 
-def _read_npy(file: IO[bytes]) -> arrays.Array | None:
+def _read_npy(file: IO[bytes]) -> Array | None:
     """`None` for an array of objects."""
     version = np.lib.format.read_magic(file)
     read_header = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")

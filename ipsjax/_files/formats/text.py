@@ -89,6 +89,18 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
+def rows_of(path: Path, options: Options) -> list[list[str]]:
+    """For formats with several tables, or with lists in their cells. Empty rows are kept."""
+    text = as_utf8(contents(path), options).decode()
+    unquoted = re.sub(r'"[^"]*"', "", text[:100_000])
+    delimiter = max(",;\t|", key=unquoted.count)
+    try:
+        rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        return [[cell.strip() for cell in row] for row in rows]
+    except csv.Error as error:
+        raise ReadError(f"a cell is too long, or has an open quote ({error}).") from None
+
+
 def _header_cells(line: str, delimiter: str) -> list[str]:
     if (mark := re.match(r"\s*(#+|%|//)\s*", line)) and not re.match(r"#[,;\t]", line):
         # Names in a comment may be set apart by spaces, whatever the rows use.
