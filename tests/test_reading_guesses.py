@@ -45,6 +45,14 @@ def test_what_is_passed_over_is_named_with_the_flag_that_settles_it(columns, opt
     assert read_with_notes(rows, {option: value})[1].warnings == []
 
 
+def test_corners_become_centres_under_the_names_that_the_warning_gives():
+    boxes = LONG.assign(x=X - 2, y=Y - 1, w=4, h=2)
+    with pytest.warns(ips.ReadWarning, match="call them left and top"):
+        ips.read(boxes)
+    with pytest.warns(ips.ReadWarning, match="at its box's centre"):
+        assert_array_equal(ips.read(boxes, names="frame,id,left,top,w,h").xs, XS)
+
+
 def test_harmless_columns_raise_no_alarm():
     rows = LONG.assign(
         size_x=X, size_y=Y, xerr=X, yerr=Y, dx=X, dy=Y, area=X, video_name="a", valid=1
@@ -89,6 +97,18 @@ def test_points_of_one_animal_are_not_agents():
     ]
     poses = pd.DataFrame(XS.reshape(40, 8), columns=names)
     assert_array_equal(ips.read(poses, bodypart="tail").xs, XS[:, :, 2:])
+
+
+@pytest.mark.parametrize("form", ["head{}_{}", "fish{}_centroid_{}", "raw {} {}"])
+def test_one_point_of_each_animal_is_an_agent(form):
+    names = [form.format(k, axis) for k in range(4) for axis in "xy"]
+    assert_array_equal(ips.read(pd.DataFrame(XS.reshape(40, 8), columns=names)).xs, XS)
+
+
+def test_an_agent_that_never_has_a_type_has_one_of_its_own():
+    with pytest.warns(ips.ReadWarning, match="have no type, such as '0'"):
+        data = ips.read(LONG.assign(team=np.array(["", "a", "b", "b"])[AGENT]), type="team")
+    assert [data.type_names[k] for k in data.types] == ["untyped", "a", "b", "b"]
 
 
 def test_one_track_needs_no_id_unless_a_column_could_be_one():

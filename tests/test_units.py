@@ -160,6 +160,9 @@ def test_an_export_that_is_unsure_of_the_units_asks(tmp_path):
         ips.write_lammps_table(tmp_path / "t", spring_fit(data).system, r_min=1, **options)
     with pytest.warns(UserWarning, match="the same `masses`"):
         ips.write_lammps_table(tmp_path / "t", spring_fit(data))
+    bare = ips.Trajectories(data.ts, data.xs, accs=data.accs, box=data.box)
+    with pytest.warns(UserWarning, match="no stated unit"):
+        ips.write_lammps_table(tmp_path / "t", spring_fit(bare), **options)
     for changes, words in [
         ({"accs": 2 * data.accs}, "not known"),
         ({"units": {"length": "nm"}}, "in nm"),

@@ -9,12 +9,16 @@ from .._files.units import FORCE, FORCE_PER_MASS, conversion, is_unit_of, quotie
 from .._learning.derivatives.given import Given
 from .._learning.result import Fit
 from .._model.bases.base import BasisKernel
-from .._model.systems import AbstractSystem, Law
+from .._model.systems import AbstractSystem, Law, as_system
 from .._model.trajectories import ACCS_UNIT, CLOCK_UNIT, UNKNOWN_UNIT
 
 _BARE = (
     "A system does not keep the units of the data that it was learned from, so it is taken to "
     "give accelerations in {}. If it was learned from a dump's forces, export the fit instead."
+)
+_UNMARKED = (
+    "The law was fitted to accelerations of no stated unit, which are taken to be in {}. If they "
+    "were a dump's forces, read the dump and fit it again; else state the recording's `units`."
 )
 _IN_STEPS = (
     "The law's time counts the simulation's steps, since the recording was read with no `dt` "
@@ -64,7 +68,15 @@ def scale_of(law: Law, style: str, has_masses: bool) -> Scale:
             f"known. If it gives accelerations in {wanted.acceleration}, export `fit.system`; "
             "else fit the recording as it was read."
         )
-    return Scale(factor, holds_forces, [_BARE.format(wanted.acceleration)] * _is_bare(law))
+    doubts = [_BARE.format(wanted.acceleration)] if _is_bare(law) else []
+    if (
+        unit is None
+        and "time" not in own
+        and _has_given_rates(law)
+        and as_system("law", law).order == 2
+    ):
+        doubts.append(_UNMARKED.format(wanted.acceleration))
+    return Scale(factor, holds_forces, doubts)
 
 
 def _target(style: Style, holds_forces: bool) -> str:

@@ -81,7 +81,7 @@ def from_arrays(
             )
     _hide_infinite(vectors, options)
     unit_of = {role: stated.get(names[0], "") for role, names in roles.items()}
-    is_rate = "fps" in found and "ts" not in found
+    is_rate = "fps" in found and "ts" not in found and unit_of["xs"]
     units = known_units(
         unit_of["xs"], None if options.dt else "s" if is_rate else unit_of.get("ts")
     )

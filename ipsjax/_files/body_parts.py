@@ -18,6 +18,14 @@ _POINT = re.compile(
     r"|ear|eye|spine|paw|hip|shoulder|local|global|world|image|raw|smooth(ed)?|filtered"
     r"|est(imated)?|measured?|start|end|min|max)(?![a-z])"
 )
+# As in `fish 1_head`, `fish1.left_ear`, `head_ann` and `head1`.
+_ANIMAL_AND_PART = (
+    r"(?P<animal>.+)[\s_.:-](?P<part>.+)",
+    r"(?P<animal>.+?)[\s_.:-](?P<part>.+)",
+    r"(?P<part>.+)[\s_.:-](?P<animal>.+)",
+    r"(?P<part>\D+)(?P<animal>\d+)",
+)
+_TRACK_SCORE = re.compile(r"(?i)(.+)[. ]track[_ ]score")
 
 
 def one_body_part(
@@ -77,19 +85,30 @@ def _has_rows_for_parts(table: pd.DataFrame, columns: Columns) -> bool:
 
 
 def _are_points(names: list[str]) -> bool:
-    return 2 * sum(bool(_POINT.search(name)) for name in names) > len(names)
+    """Whether most name a point, and not all the same one, as `head 1` and `head 2` do."""
+    words = [found[0].lower() for name in names if (found := _POINT.search(name))]
+    return 2 * len(words) > len(names) and len(set(words)) > 1
 
 
 def _by_animal(header: Header, groups: dict[str, WideColumns]) -> dict[str, dict[str, WideColumns]]:
     """Groups such as `ann.head` and `bob.tail`, by body part and then animal; or else nothing."""
     # SLEAP gives each animal a column of scores, which shows where its name ends.
-    scored = [name.removesuffix(".track_score") for name in header.names if ".track_score" in name]
-    animal = "|".join(map(re.escape, scored)) or r".+(?=[\s_.:-][^\s_.:-]+$)"
+    scored = [found[1] for name in header.names if (found := _TRACK_SCORE.fullmatch(name))]
+    if scored:
+        return _split(rf"(?P<animal>{'|'.join(map(re.escape, scored))}).(?P<part>.+)", groups)
+    for pattern in _ANIMAL_AND_PART:
+        parts = _split(pattern, groups)
+        is_complete = len({tuple(sorted(animals)) for animals in parts.values()}) == 1
+        if is_complete and _are_points(list(parts)):
+            return parts
+    return {}
+
+
+def _split(pattern: str, groups: dict[str, WideColumns]) -> dict[str, dict[str, WideColumns]]:
     parts: dict[str, dict[str, WideColumns]] = {}
     for name, group in groups.items():
-        found = re.fullmatch(rf"({animal})[\s_.:-](.+)", name)
+        found = re.fullmatch(pattern, name)
         if not found:
             return {}
-        parts.setdefault(found[2], {})[found[1]] = group
-    is_complete = len({tuple(sorted(animals)) for animals in parts.values()}) == 1
-    return parts if scored or (len(parts) > 1 and is_complete and _are_points(list(parts))) else {}
+        parts.setdefault(found["part"], {})[found["animal"]] = group
+    return parts

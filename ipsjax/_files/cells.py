@@ -39,10 +39,10 @@ class Labels(NamedTuple):
         return Labels(codes, [f"{one} {two}" for one in self.names for two in other.names])
 
 
-def labels(column: pd.Series) -> Labels:
+def labels(column: pd.Series, are_ids: bool = False) -> Labels:
     codes, uniques = pd.factorize(column)
     written = [str(unique).strip() for unique in uniques]
-    texts = _without_guards(_as_whole_numbers(written))
+    texts = _without_guards(_as_whole_numbers(written, are_ids))
     # Of names that look alike, a plain one stands for all, or else the first one met.
     first = {text: text for text in texts if text.isascii()}
     texts = [first.setdefault(_appearance(text), text) for text in texts]
@@ -51,14 +51,14 @@ def labels(column: pd.Series) -> Labels:
     return Labels(np.array([*(place.get(text, -1) for text in texts), -1])[codes], names)
 
 
-def _as_whole_numbers(texts: list[str]) -> list[str]:
+def _as_whole_numbers(texts: list[str], are_ids: bool) -> list[str]:
     """A spreadsheet or a missing value turns the id 1 into 1.0, and `np.savetxt` into 1.0e+00.
 
     Among ids such as 1.1 and 1.2, however, 1.0 is a name of the same kind, and stays as it is.
     """
     values = {text: Decimal(text.replace(",", ".")) for text in texts if _DECIMAL.fullmatch(text)}
     wholes = {text: str(int(value)) for text, value in values.items() if value == int(value)}
-    if len(wholes) < len(values):
+    if are_ids and len(wholes) < len(values):
         plain = set(texts)
         wholes = {text: whole for text, whole in wholes.items() if whole in plain}
     return [wholes.get(text, text) for text in texts]

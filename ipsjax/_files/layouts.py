@@ -22,8 +22,8 @@ class Layout(NamedTuple):
     """The seconds per frame, if the format fixes them."""
     first_frame: int = 0
     """The frame whose time is 0."""
-    epoch: str | None = None
-    """If the times count from 1970, their unit."""
+    is_unix_time: bool = False
+    """Whether the times are milliseconds since 1970."""
     unseen: tuple[str, str] | None = None
     """A column, and the value in it that marks a row as no true sighting."""
     sizes: str | None = None
@@ -112,7 +112,7 @@ LAYOUTS = (
         "vehicleid globaltime localx",
         {"run": "location", "type": "vclass", "time": "globaltime", "position": "local{}"},
         length="ft",
-        epoch="ms",
+        is_unix_time=True,
     ),
     Layout(
         "highD",
@@ -140,6 +140,7 @@ BOXES = (
     Layout(
         "", "left top width height", {"position": "left,top"}, unseen=_LOST, sizes="width,height"
     ),
+    Layout("", "left top w h", {"position": "left,top"}, unseen=_LOST, sizes="w,h"),
 )
 
 

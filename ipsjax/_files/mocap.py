@@ -42,7 +42,11 @@ def mocap_header(rows: Rows, place: int, options: Options) -> Header | None:
         return _vicon(rows, place, above, options)
     if second == "time" and len(above) > 1 and "NumMarkers" in above[-2]:
         return _trc(rows, place, dict(zip(above[-2], above[-1], strict=False)), options)
-    if second == "time" and len(above) > 3 and "Position" in above[-1]:
+    if (
+        second == "time"
+        and len(above) > 3
+        and ("Position", "X") in zip(above[-1], rows[place], strict=False)
+    ):
         return _motive(rows, place, above, options)
     return None
 

@@ -16,7 +16,6 @@ from .attributes import chosen_attributes
 from .cells import labels
 from .columns import LATITUDE, LONGITUDE, Columns, plain_name
 from .header import FRAME_RATE, Header
-from .layouts import matching
 from .measures import box_columns
 from .options import Options, flag
 from .rows import is_flag
@@ -38,12 +37,19 @@ _WORDS = {
 }
 # What is left of a name without its axis, in a vector that is no position: vx, x_err, size_x.
 _NO_POSITION = re.compile(
-    r"[a-z]|sd|ep|[va](est|raw|smooth.*|filt.*)|.*(err|std|sigma|var|size|ori|dir|vel|speed|acc"
-    r"|force|moment|rot|ang|gyr|mag|min|max|box|radi|scale|heading|delta|diff|disp|image).*"
+    r"[a-z]|sd|ep|[va](est|raw|smooth.*|filt.*)|.*(err|std|sigma|var|size|ori(?!g)|dir|vel|speed"
+    r"|acc|force|moment|rot|ang|gyr|(?<!i)mag|min|max|box|radi|scale|heading|delta|diff|disp).*"
 )
+_RUNS = f"separate runs; {flag('run')} takes one, or '' none"
+_TYPES = f"types; {flag('type')} takes one, or '' none"
+_TIME = f"the time; {flag('time')} takes it"
+_BOX = f"a periodic box; {flag('box')} gives its sides"
+
+Unread = Mapping[str, pd.Series]
 
 
 def note_columns(table: pd.DataFrame, header: Header, columns: Columns, options: Options) -> None:
+    """An option that was given has settled its matter, and ends the warning about it."""
     roles = columns.roles()
     if columns.wide:
         roles = {role: chosen for role, chosen in roles.items() if role not in ("id", "type")}
@@ -60,9 +66,14 @@ def note_columns(table: pd.DataFrame, header: Header, columns: Columns, options:
     if others:
         more = f" and {len(others) - _LISTED:,} more" if len(others) > _LISTED else ""
         options.notes.append(f"other columns: {_quoted(list(others.values())[:_LISTED])}{more}")
+    unread = {name: table.iloc[:, place] for place, name in others.items()}
+    if columns.run is None and options.run is None:
+        runs = _named(unread, "run", lambda cells: 1 < cells.nunique() <= len(cells) / 2)
+        _warn(runs, _RUNS, options)
     if not columns.layout.name:
-        for names, what in _of_table(table, header, columns, others, options):
-            _warn(names, what, options)
+        _check_space(unread, header, columns, options)
+        _check_time(unread, columns, options)
+        _check_agents(unread, table, columns, options)
 
 
 def _reason(role: str, columns: Columns, options: Options) -> str:
@@ -85,62 +96,71 @@ def _suggests(name: str, kind: str) -> bool:
     return bool(re.search(rf"\b({_WORDS[kind]})\b", words))
 
 
-def _of_table(
-    table: pd.DataFrame, header: Header, columns: Columns, others: dict[int, str], options: Options
-) -> Iterator[tuple[list[str], str]]:
-    """Names of columns, with what they may be. An option that was given has settled its matter."""
+def _named(unread: Unread, kind: str, fits: Callable[[pd.Series], bool]) -> list[str]:
+    return [
+        name for name, cells in unread.items() if _suggests(name, kind) and fits(cells.dropna())
+    ]
 
-    def named(kind: str, fits: Callable[[pd.Series], bool]) -> list[str]:
-        cells = {name: table.iloc[:, n] for n, name in others.items() if _suggests(name, kind)}
-        return [name for name, own in cells.items() if fits(own.dropna())]
 
-    def varies(cells: pd.Series) -> bool:
-        return cells.nunique() > 1
+def _varies(cells: pd.Series) -> bool:
+    return cells.nunique() > 1
 
-    def is_constant(cells: pd.Series) -> bool:
-        return cells.nunique() == 1
 
-    def sorts_agents(cells: pd.Series) -> bool:
-        is_few = columns.id is not None and 1 < cells.nunique() <= MAX_TYPES
-        return is_few and cells.groupby(table.iloc[:, columns.id]).nunique().median() == 1
+def _is_constant(cells: pd.Series) -> bool:
+    return cells.nunique() == 1
 
-    plain = {plain_name(name): name for name in reversed(others.values())}
-    if options.position is None and options.bodypart is None:
-        yield _coordinates(plain), f"other coordinates; {flag('position')} chooses"
-        if len(columns.position) == 2:
-            yield named("z", varies), f"a third coordinate; {flag('position')} chooses"
-        sides = [plain[name] for name in ("width", "height", "w", "h") if name in plain]
-        if len(sides) > 1 and len(columns.position) == 2 and not box_columns(header, columns):
-            advice = "if x and y are their corners, call them left, top, width and height"
-            yield sides, f"the sides of boxes; {advice}, as {flag('names')} can"
-    if columns.time is None and (options.time, options.frame, options.dt) == (None,) * 3:
-        yield named("time", varies), f"the time; {flag('time')} takes it"
-        rates = [n for n, name in others.items() if re.fullmatch(FRAME_RATE, plain_name(name))]
-        uneven = [others[n] for n in rates if varies(table.iloc[:, n])]
-        yield uneven, f"frame rates; read each rate's rows alone, or give {flag('dt')}"
+
+def _check_space(unread: Unread, header: Header, columns: Columns, options: Options) -> None:
+    plain = {plain_name(name): name for name in unread}
+    mixed = [
+        plain[name] for name in ("unit", "units") if name in plain and _varies(unread[plain[name]])
+    ]
+    _warn(mixed, "units that differ from row to row; convert the rows to one", options)
     if options.box is None:
-        stated = ["the box above the table"] if header.stated("box(?:[ _]\\w+)?") else []
-        yield named("box", is_constant) + stated, f"a periodic box; {flag('box')} gives its sides"
-    if columns.type is None and options.type is None:
-        yield named("type", sorts_agents), f"types; {flag('type')} takes one, or '' none"
-    if columns.run is None and options.run is None:
-        runs = named("run", lambda cells: 1 < cells.nunique() <= len(cells) / 2)
-        yield runs, f"separate runs; {flag('run')} takes one, or '' none"
+        stated = ["box"] if header.stated(r"box(?:[ _]\w+)?") else []
+        _warn(_named(unread, "box", _is_constant) + stated, _BOX, options)
+    if options.position is not None or options.bodypart is not None:
+        return
+    _warn(_coordinates(plain), f"other coordinates; {flag('position')} chooses", options)
+    if len(columns.position) != 2:
+        return
+    _warn(_named(unread, "z", _varies), f"a third coordinate; {flag('position')} chooses", options)
+    sides = [plain[name] for name in ("width", "height", "w", "h") if name in plain]
+    if len(sides) > 1 and not box_columns(header, columns):
+        advice = f"if x and y are their corners, call them left and top, as {flag('names')} can"
+        _warn(sides, f"the width and height of boxes; {advice}", options)
+
+
+def _check_time(unread: Unread, columns: Columns, options: Options) -> None:
+    if columns.time is not None or (options.time, options.frame, options.dt) != (None,) * 3:
+        return
+    _warn(_named(unread, "time", _varies), _TIME, options)
+    rates = [name for name in unread if re.fullmatch(FRAME_RATE, plain_name(name))]
+    uneven = [name for name in rates if _varies(unread[name])]
+    _warn(uneven, f"frame rates; read each rate's rows alone, or give {flag('dt')}", options)
+
+
+def _check_agents(unread: Unread, table: pd.DataFrame, columns: Columns, options: Options) -> None:
+    def sorts_agents(cells: pd.Series) -> bool:
+        counts = cells.groupby(table.iloc[:, columns.id]).nunique()
+        return counts.median() == 1 and 1 < cells.nunique() < min(len(counts), MAX_TYPES + 1)
+
+    def marks_some(cells: pd.Series) -> bool:
+        return cells.nunique() == 2 and is_flag(labels(cells).names)
+
     if columns.wide and options.id is None and options.bodypart is None:
-        advice = f"{flag('id')} takes it, and then the groups of columns are not agents"
-        yield named("id", is_constant), f"the agent; {advice}"
+        ids = [name for name in _named(unread, "id", _is_constant) if not _suggests(name, "run")]
+        _warn(ids, f"the one agent of all these coordinates; {flag('id')} takes it", options)
+    if (
+        not columns.wide
+        and columns.id is not None
+        and columns.type is None
+        and options.type is None
+    ):
+        _warn(_named(unread, "type", sorts_agents), _TYPES, options)
     if options.unseen is None:
-        flags = named(
-            "unseen", lambda cells: len(names := labels(cells).names) == 2 and is_flag(names)
-        )
-        flags = [name for name in flags if f"column {name!r}" not in "".join(options.dropped)]
-        yield (
-            flags,
-            f"a mark of lost rows; {flag('unseen')} leaves them out, as in valid=0, or '' none",
-        )
-    if (place := matching("units?", list(map(plain_name, header.names)))) in others:
-        mixed = [others[place]] if varies(table.iloc[:, place]) else []
-        yield mixed, "units that differ from row to row; convert the rows to one"
+        advice = f"{flag('unseen')} leaves them out, as in valid=0, or '' none"
+        _warn(_named(unread, "unseen", marks_some), f"a mark of lost rows; {advice}", options)
 
 
 def _coordinates(plain: dict[str, str]) -> list[str]:
@@ -169,6 +189,10 @@ def note_arrays(
     def named(kind: str, *counts: int) -> list[str]:
         return [n for n, array in others.items() if _suggests(n, kind) and array.size in counts]
 
+    def values(name: str) -> int:
+        return len(np.unique(others[name]))
+
+    scalars = [name for name, array in others.items() if array.size == 1]
     if others:
         options.notes.append(f"other arrays: {_quoted(list(others)[:_LISTED])}")
     if options.key is None and options.position is None:
@@ -177,23 +201,19 @@ def note_arrays(
         _warn(alike, f"other coordinates; {flag('key')} chooses", options)
     if not {"ts", "fps"} & set(found) and options.time is None and options.dt is None:
         clocks = named("time", length, runs * length) + named("frame", length)
-        _warn(clocks, f"the time; {flag('time')} takes it", options)
-        steps = named("time", 1) + [n for n in others if re.search("(?i)rate|freq|interval", n)]
-        steps = [name for name in steps if others[name].size == 1]
-        _warn(steps, f"a time step or a frame rate; {flag('dt')} gives the step", options)
+        _warn(clocks, _TIME, options)
+        rates = [name for name in scalars if re.search("(?i)rate|freq|interval", name)]
+        _warn(
+            named("time", 1) + rates, f"a time step or a rate; {flag('dt')} gives the step", options
+        )
     if "box" not in found and options.box is None:
-        boxes = named("box", 1, d, d * d, length * d, length * d * d) + [
-            n for n in others if n in ("L", "cell")
-        ]
-        _warn(boxes, f"a periodic box; {flag('box')} gives its sides", options)
+        boxes = named("box", 1, d, d * d, length * d, length * d * d)
+        _warn(boxes + [name for name in others if name in ("L", "cell")], _BOX, options)
     if "types" not in found and options.type is None:
-        types = [
-            name for name in named("type", agents) if 1 < len(np.unique(others[name])) <= MAX_TYPES
-        ]
-        _warn(types, f"types; {flag('type')} takes one, or '' none", options)
-    flags = [
-        name
-        for name in named("unseen", runs * length * agents)
-        if len(np.unique(others[name])) == 2
-    ]
+        _warn(
+            [name for name in named("type", agents) if 1 < values(name) <= MAX_TYPES],
+            _TYPES,
+            options,
+        )
+    flags = [name for name in named("unseen", runs * length * agents) if values(name) == 2]
     _warn(flags, "a mark of lost points; if so, put NaN in their positions", options)

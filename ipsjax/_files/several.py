@@ -152,7 +152,7 @@ def _warn_of_series(names: Sequence[str], options: Options) -> None:
     found = (re.fullmatch(r"(.*?)([0-9]+)[^0-9]*", Path(name).stem) for name in names)
     numbered = {match.groups() for match in found if match}
     series = sorted({start for start, _ in numbered})
-    if len(series) > 1 and len({number for _, number in numbered}) < len(numbered):
+    if len(series) > 1 and 1 < len({number for _, number in numbered}) < len(numbered):
         options.warn(
             f"the files are taken for the agents of one recording, but are numbered in several "
             f"series, as {series[0]!r} and {series[1]!r}; if those are recordings, read each alone"

@@ -128,6 +128,8 @@ def complete(seen: Sightings, options: Options) -> Sightings:
         lacking = next((what for what, rows in lacks.items() if rows.any()), "a finite position")
         advice = " Detections must be linked into tracks first." * (lacking == "an id")
         raise ReadError(f"every row lacks {lacking}.{advice}")
+    if seen.type is not None and (keep & (seen.type.codes < 0)).any():
+        seen = seen._replace(type=_with_untyped(seen.type, seen.id, keep, options))
     if seen.type is not None and (blank := keep & (seen.type.codes < 0)).any():
         options.leave_out(
             int(blank.sum()),
@@ -138,6 +140,19 @@ def complete(seen: Sightings, options: Options) -> Sightings:
         )
         keep &= ~blank
     return seen if keep.all() else seen.rows(keep)
+
+
+def _with_untyped(
+    types: Labels, ids: Labels, keep: Bool[np.ndarray, " n"], options: Options
+) -> Labels:
+    """Agents that never have a type, as a ball has no team, are a type of their own."""
+    untyped = keep & ~np.isin(ids.codes, ids.codes[types.codes >= 0])
+    if not untyped.any():
+        return types
+    first = ids.names[ids.codes[untyped.argmax()]]
+    options.warn(f"agents that have no type, such as {first!r:.40}, were given the type 'untyped'")
+    written = pd.Series([*types.names, ""]).iloc[types.codes]
+    return labels(written.mask(untyped, "untyped"))
 
 
 def is_flat(xs: Float[np.ndarray, "n d"], options: Options) -> bool:

@@ -13,9 +13,12 @@ from .measures import column_unit
 from .options import Options
 from .serial_dates import from_serial_dates
 from .sightings import Clock
-from .units import conversion, known_units
+from .units import known_units
 
 Times = Float[np.ndarray, " n"]
+
+# The seconds since 1970 lie between these from 1973 on, and the milliseconds above them.
+_UNIX_SECONDS = (1e8, 1e11)
 
 
 def row_times(
@@ -53,9 +56,10 @@ def _stored(
     time, origin = seconds(_with_dates(table, header, place, options), name, options)
     if origin is not None:
         return time, origin
-    if columns.layout.epoch and (unit := conversion(columns.layout.epoch, "s")):
+    if columns.layout.is_unix_time:
         first = np.nanmin(time)
-        return (time - first) / round(1 / unit), int(first) * round(1e9 * unit)
+        per_second = 1 if _UNIX_SECONDS[0] < first < _UNIX_SECONDS[1] else 1000
+        return (time - first) / per_second, int(first) * 10**9 // per_second
     if options.dt is None and not known_units(time=column_unit(header, place)):
         return from_serial_dates(time, name, options)
     return time, None

@@ -100,7 +100,7 @@ def _long(table: pd.DataFrame, header: Header, columns: Columns, options: Option
     ids = _stated("id", len(table), header, columns, options)
     run = _stated("run", len(table), header, columns, options)
     if columns.id is not None:
-        ids = labels(table.iloc[:, columns.id])
+        ids = labels(table.iloc[:, columns.id], are_ids=True)
     if columns.run is not None:
         run = _labels(table, columns.run)
     if ids is None and not options.several and not _is_one_track(table, columns):
@@ -216,9 +216,8 @@ def _wide(table: pd.DataFrame, header: Header, columns: Columns, options: Option
     }
     ids = labels(pd.Series(names)).rows(agent)
     # SLEAP's groups are places in a frame's list of animals, and a column names each one's track.
-    tracks = [
-        header.names.index(f"{name}.track") for name in names if f"{name}.track" in header.names
-    ]
+    plain = list(map(plain_name, header.names))
+    tracks = [plain.index(key) for name in names if (key := plain_name(name) + "track") in plain]
     if len(tracks) == len(names):
         ids = labels(pd.concat([table.iloc[:, column] for column in tracks]))
         if not ids.names:

@@ -165,8 +165,11 @@ class Trajectories(eqx.Module):
         elif changing and "xs" not in changes:
             given["attributes"] = changing | dict(given["attributes"] or {})
         changed = with_names(Trajectories(**given), self._names)
-        sources = {ACCS_UNIT: changed.accs is not None, CLOCK_UNIT: "ts" not in changes}
-        kept_units = {key: unit for key, unit in self._units if sources.get(key)}
+        kept_units = {key: unit for key, unit in self._units if key in (ACCS_UNIT, CLOCK_UNIT)}
+        if CLOCK_UNIT in kept_units and _are_rewritten(self.ts, changed.ts):
+            del kept_units[CLOCK_UNIT]
+        if changed.accs is None:
+            kept_units.pop(ACCS_UNIT, None)
         if ACCS_UNIT in kept_units and _are_rewritten(self.accs, changed.accs):
             kept_units[ACCS_UNIT] = UNKNOWN_UNIT
         return with_units(changed, kept_units)

@@ -33,11 +33,13 @@ def claims(path: Path, head: bytes) -> bool:
 
 def load(path: Path, options: Options) -> Sightings:
     rows = [row for row in rows_of(path, options) if any(row)]
-    firsts = [row[0] for row in rows]
-    table = _world(rows) if "TURTLES" in firsts else _experiment(rows)
+    firsts = [row[0].lower() for row in rows]
+    table = _world(rows) if "turtles" in firsts else _experiment(rows)
     if "min-pxcor" in firsts[:-1] and options.box is None:
         place = firsts.index("min-pxcor")
-        _warn_of_wrapping(dict(zip(rows[place], rows[place + 1], strict=False)), options)
+        _warn_of_wrapping(
+            dict(zip(map(str.lower, rows[place]), rows[place + 1], strict=False)), options
+        )
     seen = from_dataframe(table, options, _LAYOUT)
     # The ticks of a model that never resets them are −1, and the oldest versions have none.
     if (seen.time < 0).all():
@@ -60,7 +62,9 @@ def _block(rows: list[list[str]], title: str) -> pd.DataFrame:
     block = list(itertools.takewhile(lambda row: any(row[1:]), rows[start:]))
     if len(block) < 2:
         raise NoTracksError(f"it has nothing under {title}.")
-    return pd.DataFrame([dict(zip(block[0], row, strict=False)) for row in block[1:]])
+    return pd.DataFrame(
+        [dict(zip(map(str.lower, block[0]), row, strict=False)) for row in block[1:]]
+    )
 
 
 def _world(rows: list[list[str]]) -> pd.DataFrame:
@@ -86,12 +90,12 @@ def _lists(row: list[str], reporters: dict[int, list[str]]) -> dict[str, Shaped[
 
 
 def _experiment(rows: list[list[str]]) -> pd.DataFrame:
-    start = next((n for n, row in enumerate(rows) if row[0] == "[run number]"), 0)
-    names = rows[start]
+    start = next((n for n, row in enumerate(rows) if row[0].lower() == "[run number]"), 0)
+    names = [name.lower() for name in rows[start]]
     # The variable that turtles are sorted on is not reported.
     reported = [re.sub(r"sort-on\s*\[[^]]*\]", "", name) for name in names]
     reporters = {n: found for n, name in enumerate(reported) if (found := _VARIABLE.findall(name))}
-    if "[step]" not in names or not any("xcor" in found for found in reporters.values()):
+    if "[step]" not in names or not {"xcor", "ycor"} <= set().union(*reporters.values()):
         raise NoTracksError(f"it has no column of the turtles' positions. {_ADVICE}")
     whole = [n for n, found in reporters.items() if {"who", "xcor", "ycor"} <= set(found)]
     reporters = {whole[0]: reporters[whole[0]]} if whole else reporters

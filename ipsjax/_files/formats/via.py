@@ -18,13 +18,15 @@ FLAGS = ("id", "type", "run", "attributes", "unseen", "encoding")
 
 
 def claims(path: Path, head: bytes) -> bool:
-    return b"region_shape_attributes" in head.replace(b"\0", b"")
+    return b"region_shape_attributes" in head.replace(b"\0", b"").lower()
 
 
 def load(path: Path, options: Options) -> Sightings:
     rows = rows_of(path, options)
-    start = next((n for n, row in enumerate(rows) if "region_shape_attributes" in row), 0)
-    names = [name.lstrip("#") for name in rows[start]]
+    start = next(
+        (n for n, row in enumerate(rows) if "region_shape_attributes" in map(str.lower, row)), 0
+    )
+    names = [name.lstrip("#").lower() for name in rows[start]]
     regions = []
     for line, row in enumerate(rows[start + 1 :], start + 2):
         cells = dict(zip(names, row, strict=False))

@@ -13,7 +13,7 @@ FLAGS = text.FLAGS
 
 # A section opens with its title, its frame rate, a row or two of names, and then `Frame`.
 _SECTION = re.compile(
-    rb'(?m)^"?([A-Z][A-Za-z ]+)"?[,;\t]*\n"?[0-9.]+"?[,;\t]*\n(?:.*\n){1,2}?"?Frame\b'
+    rb'(?m)^"?([A-Z][A-Za-z ]+)"?[,;\t]*\n"?[0-9.]+"?[,;\t]*\n(?:.*\n){1,2}?"?(?i:frame)\b'
 )
 _POSITIONS = (b"Trajectories", b"Objects", b"Segments")
 
