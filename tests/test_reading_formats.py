@@ -391,6 +391,9 @@ def test_mdtraj(tmp_path):
     data, _ = check(path, XYZ, 0.5, {"length": "nm", "time": "ps"})
     assert_allclose(data.box, [[200, 0, 0], [100, 100 * 3**0.5, 0], [0, 0, 200]])
     assert data.types.tolist() == [0, 1, 0]
+    assert ips.read(path, key="coordinates").box == data.box
+    with pytest.warns(ips.ReadWarning, match="passed over 'cell_lengths'"):
+        assert ips.read(path, axes="time,agent,xy").box is None
 
 
 def test_btrack_counts_its_rows_among_the_filtered_objects(tmp_path):

@@ -1,5 +1,6 @@
 """Masses, which turn forces into accelerations."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -50,7 +51,7 @@ def accelerations(
     masses: Masses | None,
     options: Options,
     force_unit: str = "",
-    mass_unit: str = "Da",
+    mass_unit: str = "",
     units: Mapping[str, str] = {},
 ) -> tuple[Float[np.ndarray, "n d"], dict[str, str]]:
     """Forces over masses, in `units` if all the units are known; and what unit they are in."""
@@ -61,6 +62,9 @@ def accelerations(
     options.notes.append("accelerations = forces / masses; --mass '' keeps the forces")
     accs = forces / masses[:, None]
     target = f"{units.get('length')}/{units.get('time')}²"
+    if not mass_unit and re.search("mol|eV", force_unit):
+        # Beside the forces of atoms, a mass of no stated unit is in daltons.
+        mass_unit = "Da"
     stated = quotient(force_unit, mass_unit)
     if factor := conversion(stated, target):
         options.notes.append(f"accelerations in {target}, from {force_unit} and {mass_unit}")

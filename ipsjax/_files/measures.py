@@ -123,8 +123,8 @@ def long_vectors(
         other = vectors_of(table, header, {"xs": sides}, units, options)["xs"]
         found["xs"] += other / 2 if columns.layout.sizes else (other - found["xs"]) / 2
         options.warn(
-            f"read as bounding boxes, with each agent at its box's "
-            f"centre; {flag('names')} and {flag('position')} override"
+            "read as bounding boxes, with each agent at its box's centre; "
+            f"{flag('names')} and {flag('position')} override"
         )
     for key, option in (("vs", "velocity"), ("accs", "acceleration")):
         if key in found and not _completed(found, key, options.is_set(option), options):

@@ -125,6 +125,9 @@ def _check_space(unread: Unread, header: Header, columns: Columns, options: Opti
     if len(columns.position) != 2:
         return
     _warn(_named(unread, "z", _varies), f"a third coordinate; {flag('position')} chooses", options)
+    if {"xmax", "ymax"} <= plain.keys() and "xmin" not in plain:
+        advice = f"if x and y are the others, call them xmin and ymin, as {flag('names')} can"
+        _warn([plain["xmax"], plain["ymax"]], f"corners of boxes; {advice}", options)
     sides = [plain[name] for name in ("width", "height", "w", "h") if name in plain]
     if len(sides) > 1 and not box_columns(header, columns):
         advice = f"if x and y are their corners, call them left and top, as {flag('names')} can"

@@ -16,7 +16,7 @@ from ..columns import find_column
 from ..masses import accelerations, find_masses
 from ..options import Options, ReadError, flag, optional
 from ..sightings import Sightings
-from ..units import converted, known_units, quotient
+from ..units import converted, is_unit_of, known_units, quotient
 from . import hdf5
 
 if TYPE_CHECKING:
@@ -97,7 +97,12 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
     time_unit = "" if frames.times is None else hdf5.unit_of(position["time"])
     units = known_units(_unit(position), time_unit)
     if _unit(position) and "length" not in units:
-        options.notes.append(f"lengths are in {_unit(position)!r}, which is no known unit")
+        others = [_unit(group[name]) for name in ("velocity", "box/edges") if name in group]
+        if any(is_unit_of(unit, "speed") or is_unit_of(unit, "length") for unit in others):
+            options.warn(
+                f"the positions are in {_unit(position)!r}, which is no known unit of length, and "
+                "were taken to agree with the velocities and the box"
+            )
     if frames.cells is not None and (unit := _unit(group["box/edges"])) != _unit(position):
         cells = converted(frames.cells, "the box", unit, "length", units, options)
         frames = frames._replace(cells=cells)
@@ -126,8 +131,7 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
     species = None if options.type == "" else rows(kind)
     types = None if species is None else _named(species, group[kind])
     masses = find_masses(names, numbers, types, len(xs), options)
-    # A number that is given for the mass is in daltons.
-    mass_unit = unit_of(*([options.mass] if options.mass else ["mass", "masses"])) or "Da"
+    mass_unit = unit_of(*([options.mass] if options.mass else ["mass", "masses"]))
     if (velocities := rows("velocity", "velocities")) is not None:
         unit = unit_of("velocity", "velocities")
         vectors["vs"] = converted(

@@ -15,7 +15,7 @@ from ..cells import labels
 from ..clocks import as_written
 from ..masses import accelerations, find_masses
 from ..options import Options
-from ..sightings import Sightings
+from ..sightings import Grid, Sightings
 from ..units import converted, known_units
 from . import hdf5
 
@@ -23,14 +23,18 @@ if TYPE_CHECKING:
     import h5py
 
 NAME = "MDTraj's HDF5"
-FLAGS = ("mass",)
+FLAGS = hdf5.FLAGS
 
 
 def holds(file: "h5py.File") -> bool:
     return "Pande" in hdf5.text(file.attrs.get("conventions", "")) and "coordinates" in file
 
 
-def load(path: Path, options: Options) -> Sightings:
+def load(path: Path, options: Options) -> Grid | Sightings:
+    # Options that choose among the arrays ask for the file to be read as plain arrays.
+    chooses = any(options.is_set(name) for name in FLAGS if name not in ("mass", "key"))
+    if chooses or options.key not in (None, "coordinates"):
+        return hdf5.load(path, options)
     options.notes.append(NAME)
     with hdf5.opened(path) as file:
         names = ("coordinates", "time", "velocities", "forces", "cell_lengths", "cell_angles")

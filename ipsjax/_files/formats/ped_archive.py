@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..layouts import Layout
 from ..options import TABLE_FLAGS, Options
-from ..sightings import Sightings
+from ..sightings import Grid, Sightings
 from ..tables import from_dataframe
 from ..units import known_units
 from . import hdf5
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import h5py
 
 NAME = "the Pedestrian Dynamics Data Archive's HDF5"
-FLAGS = TABLE_FLAGS
+FLAGS = (*TABLE_FLAGS, "key")
 
 
 def holds(file: "h5py.File") -> bool:
@@ -27,7 +27,9 @@ def holds(file: "h5py.File") -> bool:
     return {"id", "frame", "x", "y"} <= set(fields) and "fps" in tracks.attrs
 
 
-def load(path: Path, options: Options) -> Sightings:
+def load(path: Path, options: Options) -> Grid | Sightings:
+    if options.key not in (None, "trajectory"):
+        return hdf5.load(path, options)
     with hdf5.opened(path) as file:
         tracks = file["trajectory"]
         table = pd.DataFrame(hdf5.whole(tracks))

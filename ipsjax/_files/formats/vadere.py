@@ -13,7 +13,7 @@ from ..sightings import Sightings, complete
 from .text import as_utf8, contents
 
 NAME = "Vadere's footsteps"
-FLAGS = ("snap", "encoding")
+FLAGS = ("snap", "encoding", "id", "time", "position", "delimiter")
 
 _COLUMNS = ("pedestrianId", "simTime", "endTime", "startX", "startY", "endX", "endY")
 # Vadere's own default for the step of a simulation, in seconds.
@@ -26,6 +26,8 @@ def claims(path: Path, head: bytes) -> bool:
 
 def load(path: Path, options: Options) -> Sightings:
     options.refuse(["dt"], f"{NAME}, which are in seconds")
+    if options.id or options.time or options.position:
+        options.notes.append("a footstep's columns are known, and need not be named")
     table = _footsteps(as_utf8(contents(path), options).decode())
     steps = pd.DataFrame({name: numbers(table[name], name, options) for name in _COLUMNS[1:]})
     is_whole = steps.notna().all(axis=1).to_numpy()
