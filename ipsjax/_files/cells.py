@@ -5,6 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,13 @@ from jaxtyping import Bool, Float, Int
 
 from .._model.population import natural_order
 from .options import Options, ReadError, flag
+from .write import inert
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "?", "nat", "<na>")
 
-_NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
+_SPACED_THOUSANDS = r"\d{1,3}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d*)?"
+_NUMBER = re.compile(rf"[+\-\u2212]?(\d[\d.,]*|[.,]\d+|{_SPACED_THOUSANDS})([eE][+-]?\d+)?")
+_DECIMAL = re.compile(r"[+-]?[0-9]+[.,][0-9]*([eE][+-]?[0-9]{1,2})?")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}{}\d{{3}}"
 
 
@@ -35,16 +39,43 @@ class Labels(NamedTuple):
         return Labels(codes, [f"{one} {two}" for one in self.names for two in other.names])
 
 
-def labels(column: pd.Series) -> Labels:
+def labels(column: pd.Series, are_ids: bool = False) -> Labels:
     codes, uniques = pd.factorize(column)
-    # A spreadsheet or a missing value turns the id 1 into 1.0.
-    texts = [re.sub(r"^([+-]?\d+)[.,]0*$", r"\1", str(u).strip()) for u in uniques]
-    # An accent can be encoded in two ways that look alike; the first one met stands for both.
-    first: dict[str, str] = {}
-    texts = [first.setdefault(unicodedata.normalize("NFC", text), text) for text in texts]
+    written = [str(unique).strip() for unique in uniques]
+    texts = _without_guards(_as_whole_numbers(written, are_ids))
+    # Of names that look alike, a plain one stands for all, or else the first one met.
+    first = {text: text for text in texts if text.isascii()}
+    texts = [first.setdefault(_appearance(text), text) for text in texts]
     names = natural_order(set(texts) - {""})
     place = {name: number for number, name in enumerate(names)}
     return Labels(np.array([*(place.get(text, -1) for text in texts), -1])[codes], names)
+
+
+def _as_whole_numbers(texts: list[str], are_ids: bool) -> list[str]:
+    """A spreadsheet or a missing value turns the id 1 into 1.0, and `np.savetxt` into 1.0e+00.
+
+    Among ids such as 1.1 and 1.2, however, 1.0 is a name of the same kind, and stays as it is.
+    """
+    values = {text: Decimal(text.replace(",", ".")) for text in texts if _DECIMAL.fullmatch(text)}
+    wholes = {text: str(int(value)) for text, value in values.items() if value == int(value)}
+    if are_ids and len(wholes) < len(values):
+        plain = set(texts)
+        wholes = {text: whole for text, whole in wholes.items() if whole in plain}
+    return [wholes.get(text, text) for text in texts]
+
+
+def _without_guards(texts: list[str]) -> list[str]:
+    """Without the apostrophe that `inert` puts before a name such as `+ctrl`."""
+    bare = [text[1:] if text[:1] == "'" and inert(text[1:]) == text else text for text in texts]
+    return bare if len(set(bare)) == len(set(texts)) else texts
+
+
+def _appearance(text: str) -> str:
+    """An accent has two encodings, a space has many, and some characters do not show at all."""
+    if text.isascii():
+        return text
+    shown = re.sub("[\u200b\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
+    return re.sub(r"\s", " ", shown)
 
 
 def _as_text(column: pd.Series) -> pd.Series:
@@ -152,18 +183,21 @@ def numbers(
         known = column[is_true].astype(float).reindex(column.index)
         parsed = _parsed(text, known, options)
         if (bad := parsed.isna() & text.notna()).any():
-            raise ReadError(
-                f"row {bad.idxmax()} has {text[bad].iloc[0]!r:.40} in the column {name!r}, which "
-                f"must hold numbers ({bad.sum():,} in all). Correct it, or set "
-                f"{flag('decimal')} or another column."
+            first = f"row {bad.idxmax()} has {text[bad].iloc[0]!r:.40} in the column {name!r}"
+            options.leave_out(
+                int(bad.sum()),
+                int(text.notna().sum() + is_true.sum()),
+                f"cells that are not numbers ({first})",
+                f"{first}, which must hold numbers ({bad.sum():,} in all). Correct it, or set "
+                f"{flag('decimal')} or another column.",
             )
         column = parsed.fillna(known)
     values = column.to_numpy(float, na_value=np.nan)
     if not infinite and (found := np.isinf(values)).any():
-        raise ReadError(
-            f"row {column.index[found.argmax()]} has an infinite value in the column "
-            f"{name!r}. Leave the cell empty if the value is not known."
-        )
+        first = f"row {column.index[found.argmax()]} has an infinite value in the column {name!r}"
+        refusal = f"{first}. Leave the cell empty if the value is not known."
+        options.leave_out(int(found.sum()), len(values), f"cells ({first})", refusal)
+        values = np.where(found, np.nan, values)
     return values
 
 
@@ -196,11 +230,15 @@ def seconds(
     readings.sort(key=lambda reading: np.isnan(reading[0]).sum())
     best, origin = readings[0]
     if (bad := np.isnan(best) & text.notna().to_numpy()).any():
-        raise ReadError(
-            f"row {column.index[(codes == bad.argmax()).argmax()]} has "
-            f"{text[bad].iloc[0]!r:.40} in "
-            f"the column {name!r}, which must hold numbers or timestamps. Correct it, or "
-            f"give {flag('time_format')}."
+        rows = np.r_[bad, False][codes]
+        row = column.index[rows.argmax()]
+        first = f"row {row} has {text[bad].iloc[0]!r:.40} in the column {name!r}"
+        options.leave_out(
+            int(rows.sum()),
+            len(rows),
+            f"cells that are not times ({first})",
+            f"{first}, which must hold numbers or timestamps. Correct it, or give "
+            f"{flag('time_format')}.",
         )
     rivals = [r for r, _ in readings[1:] if np.isnan(r).sum() == np.isnan(best).sum()]
     if any(not np.array_equal(best, rival, equal_nan=True) for rival in rivals):

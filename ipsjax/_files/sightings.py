@@ -15,6 +15,9 @@ from .._runtime.precision import is_known
 from .cells import Labels, labels
 from .options import Options, ReadError, flag
 
+QUANTITIES = {"xs": "length", "vs": "speed", "accs": "acceleration"}
+# Beside unwrapped positions, until it is known whether the cell changes: those inside the cell.
+WRAPPED = "wrapped"
 RATES = {"vs": "velocities", "accs": "accelerations"}
 
 
@@ -46,6 +49,8 @@ class Sightings(NamedTuple):
     attributes: Mapping[str, Float[np.ndarray, " n"]] = {}
     units: Mapping[str, str] = {}
     in_degrees: bool = False
+    zone: str = ""
+    """The UTM zone of the positions."""
     may_be_flat: bool = False
     """Whether the format writes a z even for a plane."""
 
@@ -83,10 +88,15 @@ def as_sightings(part: Sightings | Grid) -> Sightings:
         raise ReadError("one of the files has no position at all.")
     found = {"xs": data.xs, "vs": data.vs, "accs": data.accs}
     types = None if data.types is None else Labels(data.types[agent], list(data.type_names))
+    names = data._names.fitting(data.xs.shape)
+    ids = labels(pd.Series(agent)) if data.xs.shape[2] > 1 else Labels(agent, [""])
+    if names.codes is not None:
+        ids = Labels(np.broadcast_to(names.codes, data.xs.shape[:3])[where], list(names.ids))
+    runs = labels(pd.Series(run)) if len(data.xs) > 1 else None
     return Sightings(
         step,
-        labels(pd.Series(run)),
-        labels(pd.Series(agent)) if data.xs.shape[2] > 1 else Labels(agent, [""]),
+        Labels(run, list(names.runs)) if names.runs else runs,
+        ids,
         types,
         np.asarray(times_by_run(data), float)[run, step],
         {key: np.asarray(a, float)[where] for key, a in found.items() if a is not None},
@@ -96,7 +106,7 @@ def as_sightings(part: Sightings | Grid) -> Sightings:
             name: np.broadcast_to(by_run(values, len(data.xs)), data.xs.shape[:3])[where]
             for name, values in data.attributes.items()
         },
-        data.units,
+        dict(data._units),
     )
 
 
@@ -116,13 +126,33 @@ def complete(seen: Sightings, options: Options) -> Sightings:
         keep &= ~rows
     if not keep.any():
         lacking = next((what for what, rows in lacks.items() if rows.any()), "a finite position")
-        raise ReadError(f"every row lacks {lacking}.")
+        advice = " Detections must be linked into tracks first." * (lacking == "an id")
+        raise ReadError(f"every row lacks {lacking}.{advice}")
+    if seen.type is not None and (keep & (seen.type.codes < 0)).any():
+        seen = seen._replace(type=_with_untyped(seen.type, seen.id, keep, options))
     if seen.type is not None and (blank := keep & (seen.type.codes < 0)).any():
-        raise ReadError(
+        options.leave_out(
+            int(blank.sum()),
+            int(keep.sum()),
+            "sightings that lack a type",
             f"row {seen.lines[blank.argmax()]} has no type ({blank.sum():,} in all). Fill it "
-            f"in, or set {flag('type')} to '' for none."
+            f"in, or set {flag('type')} to '' for none.",
         )
+        keep &= ~blank
     return seen if keep.all() else seen.rows(keep)
+
+
+def _with_untyped(
+    types: Labels, ids: Labels, keep: Bool[np.ndarray, " n"], options: Options
+) -> Labels:
+    """Agents that never have a type, as a ball has no team, are a type of their own."""
+    untyped = keep & ~np.isin(ids.codes, ids.codes[types.codes >= 0])
+    if not untyped.any():
+        return types
+    first = ids.names[ids.codes[untyped.argmax()]]
+    options.warn(f"agents that have no type, such as {first!r:.40}, were given the type 'untyped'")
+    written = pd.Series([*types.names, ""]).iloc[types.codes]
+    return labels(written.mask(untyped, "untyped"))
 
 
 def is_flat(xs: Float[np.ndarray, "n d"], options: Options) -> bool:

@@ -1,5 +1,6 @@
 """Which files are meant, and which format reads each."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +11,10 @@ import pandas as pd
 
 from .._runtime import checks
 from .formats import (
-    deeplabcut,
+    ase,
+    btrack,
+    c3d,
+    cell_masks,
     foreign,
     gsd,
     h5md,
@@ -19,15 +23,25 @@ from .formats import (
     lammps,
     matlab,
     matlab73,
+    mdtraj,
     molecular,
     movement,
+    mtrackj,
+    netlogo,
     npy,
+    pandas_store,
     parquet,
+    ped_archive,
     saved,
     sleap,
     slp,
+    sqlite,
+    sumo,
     text,
     trackmate,
+    vadere,
+    via,
+    vicon,
     workbook,
     xyz,
 )
@@ -44,11 +58,23 @@ Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xarray.Dataset"
 # Each has a NAME, the FLAGS that it honours, `claims(path, head)` and `load(path, options)`.
 # The first to claim a file reads it. `foreign` only refuses those that it knows.
 _FORMATS = (
-    *(saved, workbook, parquet, foreign, npy, matlab, gsd, movement, hdf5),
-    *(trackmate, lammps, xyz, molecular, text),
+    *(saved, workbook, parquet, cell_masks, foreign, npy, matlab, gsd, ase, c3d, sqlite),
+    *(movement, hdf5, sumo, trackmate, lammps, xyz, molecular),
+    *(mtrackj, netlogo, vadere, via, vicon, text),
 )
 # Formats within HDF5 have `holds(file)` in place of `claims`.
-_IN_HDF5 = (matlab73, h5md, sleap, slp, idtracker, deeplabcut, movement)
+_IN_HDF5 = (
+    matlab73,
+    h5md,
+    sleap,
+    slp,
+    idtracker,
+    pandas_store,
+    movement,
+    mdtraj,
+    btrack,
+    ped_archive,
+)
 # Enough for any format's mark, after an XML file's opening comments.
 _HEAD = 2048
 # What lies beside the tracks in a folder.
@@ -103,7 +129,7 @@ def _load(path: Path, options: Options) -> tuple[ModuleType, Sightings | Grid]:
         if form is hdf5:
             with hdf5.opened(path) as file:
                 form = next((inner for inner in _IN_HDF5 if inner.holds(file)), hdf5)
-        return form, form.load(path, options)
+        return form, form.load(path, dataclasses.replace(options, file=path.name))
     except ReadError as error:
         raise type(error)(f"{path}: {error}") from None
 

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from .._model.names import Names
 from .._model.population import MAX_TYPES
-from .._model.trajectories import Trajectories
+from .._model.trajectories import ACCS_UNIT, Trajectories, with_names, with_units
 from .attributes import compact
+from .clashes import clashes, mistyped
 from .options import Options, ReadError, check_size, flag
 from .sightings import Sightings
 
@@ -99,6 +101,8 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
             f"there are {len(used):,} types, over the limit of {MAX_TYPES}. Name another "
             f"column with {flag('type')}, or '' for none."
         )
+    _warn_of_twins(seen.id.names, "ids", options)
+    _warn_of_twins(seen.type.names if seen.type else [], "types", options)
     ts, step = _snapshots(run, seen, options)
     track, _ = _dense(run * len(seen.id.names) + seen.id.codes)
     table = pd.DataFrame({"run": run, "id": seen.id.codes, "type": kind, "step": step})
@@ -110,31 +114,10 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         last=("step", "max"),
     )
 
-    def where(rows: np.ndarray) -> str:
-        name = seen.id.names[seen.id.codes[rows[1]]]
-        return f"rows {seen.lines[rows[0]]} and {seen.lines[rows[1]]}: the agent {name!r:.40}"
-
-    key = track * ts.shape[1] + step
-    # Sorting is far quicker than `duplicated`, which is left for the files that need it.
-    if not np.diff(np.sort(key)).all():
-        twice = pd.Series(key).duplicated().to_numpy()
-        # A row that only repeats another is written over it below.
-        values = np.column_stack([*seen.vectors.values(), *seen.attributes.values()])
-        copies = pd.DataFrame(values).assign(key=key).duplicated().to_numpy()
-        if (twice := twice & ~copies).any():
-            rows = np.array([(key == key[twice.argmax()]).argmax(), twice.argmax()])
-            raise ReadError(
-                f"{where(rows)} appears twice at time {seen.time[rows[0]]:g} ({twice.sum():,} "
-                f"in all). Delete one; or in a table, name the column that tells them apart "
-                f"with {flag('run')}, {flag('id')} or {flag('frame')}."
-            )
-        options.drop(int(copies.sum()), "rows that repeat another exactly")
-    if (changed := kind != tracks["type"].to_numpy()[track]).any():
-        rows = np.array([(track == track[changed.argmax()]).argmax(), changed.argmax()])
-        raise ReadError(
-            f"{where(rows)} changes type. Give each agent its own id ({flag('id')}), or name "
-            f"another column with {flag('type')}, or '' for none."
-        )
+    if (bad := clashes(seen, track * ts.shape[1] + step, options)).any():
+        return to_trajectories(seen.rows(~bad), options)
+    if (kind != tracks["type"].to_numpy()[track]).any():
+        return to_trajectories(seen.rows(~mistyped(seen, track, kind, options)), options)
     slots, types = _slots(tracks, options)
     shape = (*ts.shape, len(types), seen.vectors["xs"].shape[1])
     check_size(shape)
@@ -145,7 +128,7 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         return array
 
     arrays = {name: placed(values) for name, values in seen.vectors.items()}
-    return Trajectories(
+    data = Trajectories(
         ts[0] if (ts == ts[0]).all() else ts,
         arrays["xs"],
         vs=arrays.get("vs"),
@@ -154,5 +137,36 @@ def to_trajectories(seen: Sightings, options: Options) -> Trajectories:
         types=None if seen.type is None else types,
         type_names=seen.type and [seen.type.names[code] for code in used],
         box=seen.box,
-        units=seen.units,
     )
+    data = with_units(
+        data, {k: u for k, u in seen.units.items() if k != ACCS_UNIT or "accs" in arrays}
+    )
+    return with_names(data, _names(seen, tracks.assign(slot=slots), shape))
+
+
+def _names(seen: Sightings, tracks: pd.DataFrame, shape: tuple[int, ...]) -> Names:
+    """A slot has the name of the track that last began in it, or else that of its first."""
+    runs = () if seen.run is None else [seen.run.names[code] for code in np.unique(seen.run.codes)]
+    if "" in seen.id.names:
+        return Names(tuple(runs))
+    tracks = tracks.sort_values("first")
+    later = tracks.duplicated(["run", "slot"]).to_numpy()
+    run, slot, first = tracks[["run", "slot", "first"]].to_numpy().T
+    latest = np.zeros((shape[0], shape[1] if later.any() else 1, shape[2]), np.int32)
+    latest[run, first * later, slot] = np.arange(len(tracks))
+    np.maximum.accumulate(latest, axis=1, out=latest)
+    return Names(tuple(runs), tuple(seen.id.names), tracks["id"].to_numpy(np.int32)[latest])
+
+
+def _warn_of_twins(names: list[str], what: str, options: Options) -> None:
+    """Names that a slip of typing would explain. Short ones may differ in case, as Ca and CA do."""
+    first: dict[str, str] = {}
+    for name in names:
+        bare = "".join(name.split())
+        key = bare.casefold() if len(bare) > 2 else bare
+        if (twin := first.setdefault(key, name)) != name:
+            options.warn(
+                f"the {what} {twin!r:.40} and {name!r:.40} differ only in their spaces or "
+                "capitals, and are kept apart; if they are one, spell them alike"
+            )
+            return

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ..arrays import Array
-from ..atoms import Frames, from_atoms, ids_by_order, unwrapped
+from ..atoms import Frames, from_atoms, ids_by_order, with_images
 from ..attributes import chosen_attributes
+from ..axes import Array
 from ..cells import Labels, labels
 from ..clocks import as_written
 from ..columns import find_column
 from ..masses import accelerations, find_masses
 from ..options import Options, ReadError, flag, optional
 from ..sightings import Sightings
-from ..units import known_units
+from ..units import converted, is_unit_of, known_units, quotient
 from . import hdf5
 
 if TYPE_CHECKING:
@@ -66,6 +66,10 @@ def _at(element: "h5py.HLObject", steps: Float[np.ndarray, " F"]) -> Array | Non
     return values[found] if min(found) >= 0 and max(found) < len(values) else None
 
 
+def _unit(element: "h5py.HLObject") -> str:
+    return hdf5.unit_of(element["value"] if _is_timed(element) else element)
+
+
 def _frames(group: "h5py.Group", steps: Float[np.ndarray, " F"], count: int, d: int) -> Frames:
     position = group["position"]
     times = _clock(position, "time") if _is_timed(position) and "time" in position else None
@@ -90,7 +94,22 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
     if _is_timed(position):
         steps = _clock(position, "step") if "step" in position else np.arange(len(stored)) * 1.0
     frames = _frames(group, steps, count, d)
+    time_unit = "" if frames.times is None else hdf5.unit_of(position["time"])
+    units = known_units(_unit(position), time_unit)
+    if _unit(position) and "length" not in units:
+        others = [_unit(group[name]) for name in ("velocity", "box/edges") if name in group]
+        if any(is_unit_of(unit, "speed") or is_unit_of(unit, "length") for unit in others):
+            options.warn(
+                f"the positions are in {_unit(position)!r}, which is no known unit of length, and "
+                "were taken to agree with the velocities and the box"
+            )
+    if frames.cells is not None and (unit := _unit(group["box/edges"])) != _unit(position):
+        cells = converted(frames.cells, "the box", unit, "length", units, options)
+        frames = frames._replace(cells=cells)
     names = [name for name in group if name != "box"]
+
+    def unit_of(*spellings: str) -> str:
+        return next((_unit(group[name]) for name in spellings if name in names), "")
 
     def rows(*spellings: str) -> Array | None:
         name = next((name for name in spellings if name in names), None)
@@ -106,25 +125,33 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
         return values.astype(float)
 
     xs = hdf5.whole(stored).reshape(-1, d).astype(float)
-    if (images := rows("image")) is not None:
-        xs = unwrapped(xs, images * frames.periodic, frames)
+    images = rows("image")
+    vectors = with_images(xs, None if images is None else images * frames.periodic, frames)
     kind = names[find_column("type", options.type, names)] if options.type else "species"
     species = None if options.type == "" else rows(kind)
     types = None if species is None else _named(species, group[kind])
     masses = find_masses(names, numbers, types, len(xs), options)
-    vectors = {"xs": xs}
+    mass_unit = unit_of(*([options.mass] if options.mass else ["mass", "masses"]))
     if (velocities := rows("velocity", "velocities")) is not None:
-        vectors["vs"] = velocities.astype(float)
+        unit = unit_of("velocity", "velocities")
+        vectors["vs"] = converted(
+            velocities.astype(float), "the velocity", unit, "speed", units, options
+        )
     elif (momenta := rows("momentum", "momenta")) is not None:
         if masses is None:
             options.notes.append("momenta are not used, for want of masses; --mass gives them")
         else:
-            vectors["vs"] = momenta / masses[:, None]
+            unit = unit_of("momentum", "momenta")
+            unit = unit and quotient(unit, mass_unit)
+            velocities = momenta / masses[:, None]
+            vectors["vs"] = converted(velocities, "momentum / mass", unit, "speed", units, options)
     if (forces := rows("force", "forces")) is not None:
-        vectors["accs"] = accelerations(forces.astype(float), masses, options)
+        force_unit = unit_of("force", "forces")
+        vectors["accs"], accs_unit = accelerations(
+            forces.astype(float), masses, options, force_unit, mass_unit, units
+        )
+        units |= accs_unit
     attributes = {name: numbers(place) for name, place in chosen_attributes(names, options).items()}
-    time = position["time"].attrs.get("unit", "") if frames.times is not None else ""
-    units = known_units(hdf5.text(stored.attrs.get("unit", "")), hdf5.text(time))
 
     numbered = rows("id")
     if numbered is None:
@@ -135,7 +162,7 @@ def _particles(group: "h5py.Group", options: Options) -> Sightings:
         chosen = optional("h5py", "hdf5").h5d.FILL_VALUE_USER_DEFINED
         has_fill = dataset.id.get_create_plist().fill_value_defined() == chosen
         ids = labels(pd.Series(numbered).mask(has_fill & (numbered == dataset.fillvalue)))
-        xs[ids.codes < 0] = np.nan
+        vectors["xs"][ids.codes < 0] = np.nan
     return from_atoms(frames, ids, types, vectors, attributes, units, options)
 
 

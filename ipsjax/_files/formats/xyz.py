@@ -161,7 +161,7 @@ def load(path: Path, options: Options) -> Sightings:
         chosen = filter(None, [given] if isinstance(given, str) else given)
         return [c for name in chosen for c in properties[names[find_column(role, name, names)]]]
 
-    table = _table(rows, lines, width, find("type"))
+    table = _table(rows, lines, width, find("type") + find("id"))
 
     def vector(columns: list[int], role: str) -> Float[np.ndarray, "n 3"]:
         if len(columns) != 3:
@@ -190,15 +190,16 @@ def load(path: Path, options: Options) -> Sightings:
         options.notes.append("velocities = momenta / masses")
     elif columns and not options.is_declined("velocity"):
         options.dropped.append(f"the momenta, for want of masses: give {flag('mass')} 'element'")
+    units: dict[str, str] = {}
     if columns := find("acceleration"):
         vectors["accs"] = vector(columns, "acceleration")
         if options.mass or not options.acceleration:
-            vectors["accs"] = accelerations(vectors["accs"], masses, options)
+            vectors["accs"], units = accelerations(vectors["accs"], masses, options)
     if len(vectors) == 1:
         options.refuse(["mass"], "a file with no forces or momenta")
     attributes = {name: scalar(place) for name, place in chosen_attributes(names, options).items()}
     ids = named("id") or ids_by_order(frames, types)
-    return from_atoms(frames, ids, types, vectors, attributes, {}, options, np.array(lines))
+    return from_atoms(frames, ids, types, vectors, attributes, units, options, np.array(lines))
 
 
 def _table(rows: list[bytes], lines: list[int], width: int, text: list[int]) -> pd.DataFrame:
@@ -209,7 +210,7 @@ def _table(rows: list[bytes], lines: list[int], width: int, text: list[int]) -> 
             names=range(width),
             usecols=range(width),
             index_col=False,
-            dtype=dict.fromkeys(text, "category"),
+            dtype=dict.fromkeys(text, object),
             quoting=csv.QUOTE_NONE,
             keep_default_na=False,
             na_values=[""],
