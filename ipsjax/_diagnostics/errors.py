@@ -15,10 +15,11 @@ from .._model.frame import Pairs
 from .._model.geometry import minimum_image, norm
 from .._model.kernels import guarded
 from .._model.naming import with_types_named
+from .._model.recorded_space import geometry_of
 from .._model.systems import AbstractSystem, Law, all_terms, as_system
 from .._model.tables import KernelTable
 from .._model.terms.base import AbstractPairTerm, by_name
-from .._model.trajectories import Trajectories, geometry_of
+from .._model.trajectories import Trajectories
 from .._runtime import checks
 from .._runtime.meshes import on_any_mesh
 from .._runtime.precision import AnyArray, in_double, is_eager, is_traced, namespace

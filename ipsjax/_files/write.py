@@ -1,18 +1,12 @@
 """Tables that people open in spreadsheets."""
 
-import re
 import warnings
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-from jaxtyping import Shaped
-
-from .._model.attributes import by_run
 from .._model.boxes import is_tilted
-from .._model.changing_box import ENTRIES, box_changes
-from .._model.trajectories import Trajectories, times_by_run
+from .._model.changing_box import box_changes
+from .._model.trajectories import Trajectories, table_of
 from .._runtime.atomic import PathLike, replacing
 from .options import optional
 
@@ -34,44 +28,9 @@ def inert(text: str) -> str:
     return text
 
 
-def long_table(data: Trajectories, text: Callable[[str], str] = inert) -> "pd.DataFrame":
-    """One row per sighting, with the columns that `read` recognises. Names go through `text`."""
-    # `save` imports this module, and most of its calls need no table.
-    import pandas as pd
-
-    where = run, step, agent = np.nonzero(~np.isnan(np.asarray(data.xs)).any(-1))
-    names = data._names.fitting(data.xs.shape)
-    columns = {"run": run, "time": np.asarray(times_by_run(data))[run, step], "id": agent}
-    if names.runs:
-        columns["run"] = _cells(names.runs, text)[run]
-    if names.codes is not None:
-        codes = np.broadcast_to(names.codes, data.xs.shape[:3])[where]
-        columns["id"] = _cells(names.ids, text)[codes]
-    if data.types is not None:
-        columns["type"] = np.array(list(map(text, data.type_names)))[data.types[agent]]
-    d = data.xs.shape[-1]
-    axes = "xyz"[:d] if d <= 3 else [f"x{axis + 1}" for axis in range(d)]
-    for prefix, values in (("", data.xs), ("v", data.vs), ("a", data.accs)):
-        if values is not None:
-            columns |= {
-                prefix + a: v for a, v in zip(axes, np.asarray(values)[where].T, strict=True)
-            }
-    for name, values in data.attributes.items():
-        if name in ENTRIES:
-            continue
-        if name in columns:
-            raise ValueError(f"The attribute {name!r} has the name of another column. Rename it.")
-        full = np.broadcast_to(by_run(np.asarray(values), len(data.xs)), data.xs.shape[:3])
-        columns[text(name)] = full[where]
-    return pd.DataFrame(columns)
-
-
-def _cells(names: Sequence[str], text: Callable[[str], str]) -> Shaped[np.ndarray, " n"]:
-    """Whole numbers as numbers, if they all are, and otherwise text."""
-    # A spreadsheet keeps 15 digits of a number.
-    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", name) for name in names):
-        return np.array(list(map(int, names)))
-    return np.array(list(map(text, names)), object)
+def long_table(data: Trajectories) -> "pd.DataFrame":
+    """`data.to_dataframe()`, for a spreadsheet."""
+    return table_of(data, inert)
 
 
 def _table_suffix(path: PathLike) -> str | None:
@@ -90,7 +49,7 @@ def save_table(path: PathLike, obj: object) -> None:
             f"Only Trajectories of up to 3 dimensions can be saved as the table {path}. End the "
             "name in .ipsjax."
         )
-    table = long_table(obj, str if _table_suffix(path) == ".parquet" else inert)
+    table = table_of(obj, str if _table_suffix(path) == ".parquet" else inert)
     quantities = {"time": "time"} | dict.fromkeys("xyz"[: obj.xs.shape[-1]], "length")
     headers = {
         name: f"{name} ({obj.units[quantity]})"

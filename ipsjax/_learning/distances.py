@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._model.changing_box import box_attributes
 from .._model.frame import Labels, Snapshot
 from .._model.geometry import Geometry
+from .._model.recorded_space import box_attributes, geometry_of
 from .._model.terms.distance import Distance
-from .._model.trajectories import Trajectories, geometry_of, times_by_run
+from .._model.trajectories import Trajectories, times_by_run
 from .._model.weights.base import AbstractWeight
 from .._runtime import checks
 from .._runtime.meshes import on_any_mesh

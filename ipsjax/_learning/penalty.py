@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 
 from .._model.bases.base import Basis, factors_of, frozen
 from .._model.bases.bspline import BSpline
-from .auto.priors import is_smooth
 from .layout import Block, Layout
+from .roughness import is_smooth
 
 
 def check_has_splines(layout: Layout) -> None:

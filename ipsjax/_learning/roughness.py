@@ -1,11 +1,20 @@
 """How rough a curve is: the differences that both `fit` and `refine` penalise."""
 
+from typing import TypeGuard
+
 import numpy as np
 import scipy.sparse
 from jaxtyping import Float
 
+from .._model.bases.base import Basis
+from .._model.bases.bspline import BSpline
+
 # The order that is penalised by default. It leaves a parabola alone.
 ORDER = 3
+
+
+def is_smooth(basis: Basis | None) -> TypeGuard[BSpline]:
+    return isinstance(basis, BSpline) and basis.degree > 0
 
 
 def differences(points: Float[np.ndarray, " n"], order: int) -> scipy.sparse.csr_array:

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from .._model.attributes import by_run
-from .._model.changing_box import followed
+from .._model.recorded_space import followed
 from .._model.trajectories import Trajectories, times_by_run
 from .._runtime import hosts
 from .._runtime.batching import add, pad

@@ -13,6 +13,7 @@ from .._model.bases.base import AbstractBasis, ProductBasis, factors_of
 from .._model.component import blaming, check_all, check_attributes
 from .._model.geometry import Geometry, Normalize
 from .._model.kernels import Kernel
+from .._model.recorded_space import geometry_of
 from .._model.systems import SecondOrderSystem, System
 from .._model.tables import as_terms, as_weights
 from .._model.terms.alignment import Alignment
@@ -22,7 +23,7 @@ from .._model.terms.drift import Drift
 from .._model.terms.functions import Entry, Parts, Unknown, is_unknown, split
 from .._model.terms.known_field import Field, KnownField, as_field
 from .._model.terms.propulsion import Propulsion
-from .._model.trajectories import Trajectories, geometry_of
+from .._model.trajectories import Trajectories
 from .._model.weights.base import AbstractWeight
 from .._runtime import checks
 from .._runtime.modules import with_fields

@@ -1,6 +1,6 @@
 """Observed or simulated paths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -10,10 +10,10 @@ from jaxtyping import ArrayLike, Float, Int, Shaped
 from .._runtime import checks
 from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray, is_traced
+from .._runtime.providers import provider
 from .attributes import Attributes, attributes_of_runs, differs_by_run
 from .boxes import Box, BoxLike, as_box, check_box_axes
-from .changing_box import ENTRIES, shrinkage, split_cells
-from .geometry import Geometry, as_cutoff, as_nearest, as_normalize
+from .changing_box import ENTRIES, split_cells
 from .names import Names
 from .population import Types, type_codes
 
@@ -181,16 +181,21 @@ class Trajectories(eqx.Module):
         as far as there are any. The box and the units are in its `attrs`. Runs and agents have the
         names that they were read with, or else are numbered from 0.
         """
-        from .._files.write import long_table
-
-        table = long_table(self, str)
+        table = table_of(self, str)
         table.attrs = {"box": self.box, "units": self.units}
         return table
 
     def _repr_html_(self) -> str | None:
-        from .._report.notebook import data_html
+        return provider("notebook").data_html(self)
 
-        return data_html(self)
+
+def table_of(data: Trajectories, text: Callable[[str], str]) -> "pd.DataFrame":
+    # Here, so that a program that makes no table does not wait for pandas to be imported.
+    from .long_table import long_table
+
+    types = data._types and [data.type_names[k] for k in data._types]
+    states = data.xs, data.vs, data.accs
+    return long_table(times_by_run(data), states, types or None, data.attributes, data._names, text)
 
 
 def with_names(data: Trajectories, names: Names) -> Trajectories:
@@ -209,24 +214,6 @@ def _are_rewritten(old: AnyArray | None, new: AnyArray | None) -> bool:
     return not np.all(
         np.isclose(np.asarray(old), np.asarray(new), atol=0) | np.isnan(np.asarray(new))
     )
-
-
-def geometry_of(
-    data: Trajectories,
-    *,
-    normalize: bool | str = True,
-    cutoff: float | None = None,
-    nearest: int | None = None,
-) -> Geometry:
-    codes = data._types or (0,) * data.xs.shape[-2]
-    geometry = Geometry(
-        codes,
-        as_normalize(normalize),
-        data.box,
-        as_cutoff(cutoff, data.box),
-        nearest=as_nearest(nearest),
-    )
-    return geometry.with_grid(data.xs, shrinkage=shrinkage(data))
 
 
 def times_by_run(data: Trajectories) -> Float[AnyArray, "M L"]:

@@ -20,7 +20,7 @@ from .._learning.mending import Mending, mended
 from .._learning.rows import Rows, predicted_rates
 from .._learning.sources import Source
 from .._learning.stages.shapes import with_shapes
-from .._model.changing_box import followed
+from .._model.recorded_space import followed
 from .._model.trajectories import Trajectories, times_by_run
 from .._runtime import checks
 from .._runtime.modules import with_fields

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from .._model.changing_box import followed
+from .._model.recorded_space import followed
 from .._model.trajectories import Trajectories
 from .._runtime.precision import AnyArray
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.changing_box import followed
+from .._model.recorded_space import followed
 from .._model.trajectories import Trajectories
 from .steps import displacements, lengths
 

@@ -1,7 +1,7 @@
 """The candidate spaces and roughness penalties among which validation chooses."""
 
 import functools
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -12,6 +12,7 @@ from ..._model.bases.base import AbstractBasis, Basis, factors_of
 from ..._model.bases.bspline import BSpline
 from .. import roughness
 from ..coverage import Coverage, Spread
+from ..roughness import is_smooth
 from .knots import abscissae
 
 # A penalty that varies along r does so over stretches of about this share of the knots.
@@ -63,10 +64,6 @@ class Prior(NamedTuple):
 
 def free_prior(size: int) -> Prior:
     return Prior(np.eye(size), np.zeros((0, size)), np.zeros((0, 0)))
-
-
-def is_smooth(basis: Basis | None) -> TypeGuard[BSpline]:
-    return isinstance(basis, BSpline) and basis.degree > 0
 
 
 def prior_for(basis: Basis, coverage: Coverage | None, choice: Candidate) -> Prior:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._model.changing_box import box_attributes, followed
 from ..._model.component import attributes_for
+from ..._model.recorded_space import box_attributes, followed
 from ..._model.trajectories import Trajectories
 from ..._runtime.modules import with_fields
 from ..layout import Layout
