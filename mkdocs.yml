@@ -53,37 +53,35 @@ plugins:
             show_source: false
 
 nav:
-  - Start: index.md
-  - Tutorials:
+  - Start:
+      - index.md
       - tutorials/finding.md
       - tutorials/estimator.md
       - tutorials/term.md
       - tutorials/batch.md
-  - Your data:
-      - commands.md
+  - How to:
       - files.md
-      - formats.md
-      - recordings.md
-  - Learning a law:
       - discovering.md
+      - fitting.md
       - identities.md
       - models.md
       - Terms: terms.md
-      - fitting.md
-      - noise.md
       - refining.md
       - formulas.md
       - exporting.md
-      - pitfalls.md
-  - Large jobs:
       - transforms.md
       - studies.md
       - scale.md
-  - Measurements:
+  - Method:
+      - recordings.md
+      - noise.md
       - paper.md
       - speed.md
       - loops.md
   - Reference:
+      - pitfalls.md
+      - commands.md
+      - formats.md
       - reference/index.md
       - reference/data.md
       - reference/discovering.md

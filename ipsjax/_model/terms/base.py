@@ -83,7 +83,7 @@ class AbstractTerm(AbstractComponent):
 
     @property
     def variables(self) -> tuple[Variable | str, ...]:
-        """A label for each number in s."""
+        """A label for each number in s; or a `Variable`, to give it a unit or another basis."""
         return ("argument",)
 
     @property
@@ -92,6 +92,7 @@ class AbstractTerm(AbstractComponent):
         return ("",)
 
     def wording(self, part: int) -> Wording:
+        """The title and the labels of its plot."""
         title = " ".join(filter(None, [self.name, self.parts[part]]))
         effect = f"{title} effect" if isinstance(self, AbstractPairTerm) else None
         return Wording(title, effect, axes_of(self), "strength")
