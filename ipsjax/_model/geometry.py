@@ -20,7 +20,7 @@ from .._runtime.precision import AnyArray, is_traced
 from .boxes import Box, cell_of, periodic_axes, straightened, widths_of
 from .boxes import minimum_image as minimum_image
 from .boxes import unwrap as unwrap
-from .neighbours import Grid, plan_grid
+from .neighbours import FEWEST_AGENTS, Grid, plan_grid
 from .population import members
 
 _T = TypeVar("_T")
@@ -122,6 +122,7 @@ class Geometry:
         room: float = 1.2,
         skin: float = 0.0,
         shrinkage: float = 1.0,
+        fewest_agents: int = FEWEST_AGENTS,
     ) -> "Geometry":
         """With a neighbour grid sized for `frames`, if one pays.
 
@@ -136,7 +137,7 @@ class Geometry:
                 return self
         places = straightened(np.asarray(frames).reshape(-1, *frames.shape[-2:]).T, self.box).T
         reach = self.cutoff * shrinkage
-        grid = plan_grid(places, self.codes, widths_of(self.box), reach, room, skin)
+        grid = plan_grid(places, self.codes, widths_of(self.box), reach, room, skin, fewest_agents)
         return dataclasses.replace(self, grid=grid)
 
     def widened(self) -> "Geometry":

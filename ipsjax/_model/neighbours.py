@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._runtime.precision import AnyArray
 
 # With fewer agents than this, or more axes, testing every pair is quicker.
-_FEWEST_AGENTS = 256
+FEWEST_AGENTS = 256
 _MOST_AXES = 3
 
 
@@ -75,10 +75,11 @@ def plan_grid(
     cutoff: float,
     room: float,
     skin: float,
+    fewest_agents: int = FEWEST_AGENTS,
 ) -> Grid | None:
     """A grid with `room` times what a few of `frames` need, or `None` if none pays."""
     _, agents, d = frames.shape
-    if agents < _FEWEST_AGENTS or d > _MOST_AXES:
+    if agents < fewest_agents or d > _MOST_AXES:
         return None
     # Here, since it takes a third of a second to import and small systems never need it.
     from scipy.spatial import KDTree
