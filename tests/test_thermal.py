@@ -146,28 +146,11 @@ def test_a_stochastic_law_is_refined_through_the_filter():
     assert system.diffusion[0] == pytest.approx(thermal.DIFFUSION, rel=0.05)
 
 
-def test_too_many_pairs_are_not_filtered_unasked_and_that_is_said(monkeypatch):
-    monkeypatch.setattr("ipsjax._learning.cost._FILTERED_PAIRS", 1000)
-    with pytest.warns(ips.FitWarning) as caught:
-        fit = ips.fit(thermal.steady_runs(1, 0, 8, 200), **OPTIONS)
-    assert any("too many pairs" in str(warning.message) for warning in caught)
-    assert fit.choices["rates"].startswith("forward differences")
-    assert_allclose(fit.system.diffusion, thermal.DIFFUSION, rtol=0.1)
-
-
-@pytest.mark.parametrize(("cutoff", "filtered"), [(1.0, True), (4.0, False)])
-def test_only_a_short_cutoff_brings_in_the_filter_for_a_growing_crowd(
-    monkeypatch, cutoff, filtered
-):
-    monkeypatch.setattr("ipsjax._learning.cost._FILTERED_PAIRS", 1000)
-    rng = np.random.default_rng(0)
-    xs = rng.uniform(0, 20, (600, 2)) + 0.05 * rng.normal(size=(1, 20, 600, 2)).cumsum(1)
-    # Most are there for a while only, and not in the first, the middle or the last frame.
-    xs[:, :11, 20:] = xs[:, -1:, 20:] = np.nan
-
-    def stop(layout, diagnosis, request):
-        raise LookupError(request.filters(1))
-
-    monkeypatch.setattr("ipsjax._learning.estimation.choose_scheme", stop)
-    with pytest.raises(LookupError, match=str(filtered)):
-        ips.fit(ips.Trajectories(np.arange(20), xs), stochastic=True, cutoff=cutoff)
+@pytest.mark.parametrize("substeps", [1, 8])
+def test_the_law_is_right_whether_or_not_every_euler_step_was_saved(substeps):
+    """Read in the other way, the force and D would each be about a fifth off."""
+    data = thermal.cells(16, 800, seed=0, substeps=substeps)
+    fit = ips.fit(data, cutoff=1.5, **OPTIONS)
+    assert ("Euler" in fit.choices["rates"]) == (substeps == 1)
+    assert thermal.cell_force_error(fit.system, data) < 0.08
+    assert fit.system.diffusion[0] == pytest.approx(thermal.CELL_DIFFUSION, rel=0.05)

@@ -26,6 +26,10 @@ Devices = Annotated[str | None, typer.Option(metavar="N|all", help="Shard the wo
 FindTypes = Annotated[
     bool, typer.Option("--find-types", help="Sort the agents into types first, and list them.")
 ]
+Budget = Annotated[
+    float,
+    typer.Option(help="A multiple of the usual work. Data that would take more are sampled."),
+]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds what is random.")]
 
 # The keyword arguments of `read`.

@@ -1,5 +1,6 @@
 """One attempt at a law that holds at each instant: a fit, and its forecasts of held-out scenes."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -29,8 +30,13 @@ VALIDATION = 0
 _FLAGS = ("distance", "alignment", "propulsion", "drift")
 # Surprises are taken for thermal if their tail is at most so many times as long as a Gaussian's.
 _TAIL, _QUANTILE = 1.2, 0.99
-# So many agents are forecast in each of the two folds, in at least so many scenes.
-_AGENTS, _FEWEST_SCENES = 1200, 8
+# There can be four attempts, so each has this share of the budget.
+_SHARE = 0.25
+# So many agents are forecast in each of the two folds.
+_AGENTS = 1200
+# They come from at least so many scenes, unless those would hold more than so many agents.
+_FEWEST_SCENES = 8
+_MOST_AGENTS = 4000
 # A term whose force is under this share of the whole is dropped.
 _NEGLIGIBLE = 0.01
 # Standard errors by which a function's mean must differ from zero.
@@ -49,7 +55,7 @@ class Family(NamedTuple):
     def names(self) -> tuple[str, ...]:
         return tuple(option.name for option in self.options)
 
-    def fitted(self, data: Trajectories) -> Fit:
+    def fitted(self, data: Trajectories, budget: float) -> Fit:
         flags = {name: name in self.names for name in _FLAGS}
         terms = [o.asked or o.term for o in self.options if o.name not in _FLAGS and o.term]
         with warnings.catch_warnings():
@@ -59,6 +65,7 @@ class Family(NamedTuple):
                 order=self.order,
                 stochastic=self.stochastic,
                 terms=terms,
+                budget=budget,
                 **self.rule._asdict(),
                 **flags,  # type: ignore[arg-type]
             )
@@ -87,8 +94,8 @@ def looks_thermal(trial: Trial) -> bool:
     return True
 
 
-def attempted(family: Family, data: Trajectories, bench: Bench) -> Attempt:
-    found = family.fitted(_without_held_out(data, bench))
+def attempted(family: Family, data: Trajectories, bench: Bench, budget: float) -> Attempt:
+    found = family.fitted(_without_held_out(data, bench), _SHARE * budget)
     split, tracks, horizon = bench.split, bench.tracks, bench.split.horizon
     chosen = np.sort(np.concatenate([_some_scenes(bench, fold) for fold in (VALIDATION, TEST)]))
     moments = split.moments[chosen]
@@ -106,7 +113,9 @@ def attempted(family: Family, data: Trajectories, bench: Bench) -> Attempt:
 
 def _some_scenes(bench: Bench, fold: int) -> Int[np.ndarray, " m"]:
     scenes = np.unique(bench.scenes.scene[bench.split.fold == fold])
-    count = min(len(scenes), max(_FEWEST_SCENES, int(_AGENTS / bench.tracks.crowd)))
+    crowd = bench.tracks.crowd
+    fewest = min(_FEWEST_SCENES, math.ceil(_MOST_AGENTS / crowd))
+    count = min(len(scenes), max(fewest, int(_AGENTS / crowd)))
     return scenes[np.linspace(0, len(scenes) - 1, count).astype(int)]
 
 

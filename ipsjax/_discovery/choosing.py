@@ -1,6 +1,6 @@
 """Choosing the order, the terms and the time scale of a law that holds over some frames."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,19 @@ class Problem(NamedTuple):
     tracks: Tracks
     split: Split
     wishes: Wishes
+    local_only: bool = False
+    """Whether the agents were found not to feel everyone, so that only local rules are left."""
+
+    def benches(self) -> Iterator[Bench]:
+        """One for each order that the law may have, the second first."""
+        yield self.bench(self.wishes.order or 2)
+        if self.wishes.order is None:
+            try:
+                first_order = self.bench(1)
+            except ValueError:
+                # A term that reads velocities has settled the order.
+                return
+            yield first_order
 
     def bench(self, order: int, lag: int | None = None) -> Bench:
         """With its options, if the user's terms allow this order."""
@@ -46,7 +59,8 @@ class Problem(NamedTuple):
     def rules(self, bench: Bench) -> list[Rule]:
         if (rule := self.wishes.rule(self.data)) is not None:
             return [rule]
-        return rules_for(bench.crowd, self.tracks.crowd, self.tracks.box)
+        rules = rules_for(bench.crowd, self.tracks.crowd, self.tracks.box)
+        return [rule for rule in rules if rule.is_local or not self.local_only]
 
     def searched(
         self, bench: Bench, frames: int, rules: list[Rule], note: Note, memory: bool = True
@@ -74,18 +88,12 @@ def best_in(found: Found) -> Trial:
 
 
 def choose(problem: Problem, tell: Tell) -> Chosen:
-    horizon, wishes = problem.split.horizon, problem.wishes
+    horizon = problem.split.horizon
     baselines = {o: Trial.empty(Bench(problem.tracks, problem.split, o), horizon) for o in ORDERS}
     misses = {STILL: baselines[1].miss, STRAIGHT: baselines[2].miss}
     found: dict[int, Found] = {}
-    for order in (wishes.order,) if wishes.order else (2, 1):
-        try:
-            bench = problem.bench(order)
-        except ValueError:
-            # A term that reads velocities has settled the order.
-            if found:
-                break
-            raise
+    for bench in problem.benches():
+        order = bench.start.order
 
         def note(name: str, trial: Trial, order: int = order) -> None:
             misses[f"{ORDERS[order]}, {name}"] = trial.miss

@@ -39,6 +39,10 @@ class Rule(NamedTuple):
     cutoff: float | None = None
     nearest: int | None = None
 
+    @property
+    def is_local(self) -> bool:
+        return self.cutoff is not None or self.nearest is not None
+
     def describe(self) -> str:
         who = "everyone" if self.nearest is None else f"the {self.nearest} nearest"
         who += "" if self.cutoff is None else f" within {self.cutoff:.3g}"
@@ -69,10 +73,10 @@ class Links(NamedTuple):
 
 def links_of(receivers: Crowd, senders: Crowd, rule: Rule, box: Box) -> Links:
     """Within each scene, and never from an agent to itself. `senders` are in order of scene."""
-    if rule.cutoff is None and rule.nearest is None:
-        i, j = _everyone(receivers, senders)
-    else:
+    if rule.is_local:
         i, j = _searched(receivers, senders, rule, box)
+    else:
+        i, j = _everyone(receivers, senders)
     others = receivers.agent[i] != senders.agent[j]
     if is_tilted(box) and rule.cutoff is not None:
         others &= lengths(minimum_image(senders.x[j] - receivers.x[i], box, -1)) < rule.cutoff

@@ -22,6 +22,7 @@ from .._types.result import Labelling
 from .bench import Trial
 from .choosing import Problem, Tell, at_best_time_scale, choose, pieces_for
 from .instant import find_instant_law
+from .reach import with_reach_settled
 from .scoring import Examples, scores_of
 from .simplest import simplest_law
 from .splitting import longest_horizon, split, split_somehow
@@ -31,6 +32,7 @@ from .wishes import Wishes, frames_in
 
 # Snapshots on which the kind of motion is judged.
 _JUDGED = 2048
+_LEARNING = "Scoring it, and learning it again with the held-out data"
 
 
 class Discovery(NamedTuple):
@@ -53,6 +55,7 @@ def discover(
     time_scale: float | None = None,
     horizon: float | None = None,
     find_types: bool = False,
+    budget: float = 1,
     progress: bool | None = None,
 ) -> Fit:
     """Find the law that best forecasts a recording, and whether its agents interact.
@@ -86,6 +89,8 @@ def discover(
         horizon: How far ahead forecasts are scored, in the unit of `data.ts`.
         find_types: Sort the agents into types first, as `find_types` does, in place of any that
             `data` has. They are then `system.types`, which is `None` if there is one.
+        budget: As in `fit`. If the data would take more, the law is chosen on a sample of them,
+            and learned from as many as this allows.
         progress: Whether to show progress. By default it is shown on a terminal.
 
     Returns:
@@ -107,6 +112,7 @@ def discover(
         time_scale,
         horizon,
         find_types,
+        budget,
     )
     with progress_bar("Discovering", show=progress) as update:
         fit = discovery(data, wishes, lambda stage: update(0, stage)).fit
@@ -145,16 +151,17 @@ def _with_types_in_call(fit: Fit) -> Fit:
 
 def _discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
     tracks, types = tracks_of(data), len(data.type_names)
-    divided = split_somehow(tracks)
+    divided = split_somehow(tracks, wishes.budget)
     if divided is not None and wishes.horizon is not None:
         longest = longest_horizon(tracks)
-        divided = split(tracks, frames_in("horizon", wishes.horizon, tracks.step, longest))
+        frames = frames_in("horizon", wishes.horizon, tracks.step, longest)
+        divided = split(tracks, frames, wishes.budget)
     if divided is None:
         return Discovery(simplest_law(data, tracks, wishes), None)
     horizon = divided.horizon
     if wishes.time_scale:
         frames_in("time_scale", wishes.time_scale, tracks.step, horizon)
-    problem = Problem(data, tracks, divided, wishes)
+    problem = with_reach_settled(Problem(data, tracks, divided, wishes))
     judged = slice(max(1, _JUDGED // data.xs.shape[1])), slice(_JUDGED)
     motion = diagnose(Trajectories(times_by_run(data)[judged], data.xs[judged], box=data.box))
 
@@ -165,14 +172,15 @@ def _discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
         trial = Trial.empty(bench, horizon).settled(
             bench.piece(n, family.rule) for n in family.names
         )
-        tell("Scoring it, and learning it from all the data")
+        tell(_LEARNING)
         scores = scores_of(trial, instant.attempt, types)
-        fit, test = to_numpy(family.fitted(data)), instant.test
+        fit = to_numpy(family.fitted(data, wishes.budget))
+        test = instant.test
     else:
         tell("Choosing the time scale")
         bench = chosen.found[chosen.order].alone.bench
         trial = at_best_time_scale(problem, bench, pieces_for(chosen, wishes))
-        tell("Scoring it, and learning it from all the data")
+        tell(_LEARNING)
         scores = scores_of(trial, None, types)
         fit, test = fit_at_time_scale(problem, trial, scores, motion), chosen.test
     return Discovery(concluded(fit, problem, chosen, test, scores, trial), scores.examples)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._learning.auto.motion import Motion
-from .._learning.cost import can_filter
 from .._recording.steps import lengths
 from .attempts import Attempt, Family, attempted, looks_thermal, needed, validated
 from .bench import Trial
@@ -39,10 +38,6 @@ _EXACT = 0.02
 _TIE = 0.02
 # A group is whole if this share of its agents is usually seen.
 _WHOLE = 0.75
-# About how long a neighbour list is.
-_LISTED = 40
-# A discovery takes two or three fits through the filter.
-_FILTERED_FITS = 2.5
 # Thermal noise is real if it is so many standard errors, and this share of the baseline's miss.
 _ERRORS, _FELT = 3, 0.1
 
@@ -104,12 +99,10 @@ def _by_exactness(attempt: Attempt, family: Family, chosen: Chosen) -> Test:
 
 def _hints(problem: Problem, chosen: Chosen, motion: Motion) -> Iterator[Hint]:
     """First order first, as the simpler."""
-    split, forced = problem.split, problem.wishes.time_scale == 0
-    every = len(split.rows) // _ROWS + 1
-    fewer = {name: getattr(split, name)[::every] for name in ("rows", "fold", "cluster")}
-    probing = problem._replace(split=split._replace(**fewer))
+    forced = problem.wishes.time_scale == 0
+    probing = problem._replace(split=problem.split.thinned(_ROWS))
     best = best_in(chosen.found[chosen.order])
-    thermal = chosen.test.passed and _can_filter(problem, best) and looks_thermal(best)
+    thermal = chosen.test.passed and looks_thermal(best)
     easiest = min(trial.miss for trial in chosen.baselines.values())
     predictable = _is_smooth(motion) and best.miss < _PREDICTABLE * easiest
     for order, found in sorted(chosen.found.items()):
@@ -136,13 +129,6 @@ def _is_whole(problem: Problem) -> bool:
     return bool(np.median(counts) > _WHOLE * len(problem.tracks.kinds))
 
 
-def _can_filter(problem: Problem, trial: Trial) -> bool:
-    """Whether `fit`'s filter would be done in a minute or two."""
-    runs, frames, agents, _ = problem.data.xs.shape
-    neighbours = agents if problem.rules(trial.bench)[0].cutoff is None else _LISTED
-    return _is_whole(problem) and can_filter(_FILTERED_FITS * runs * frames * agents * neighbours)
-
-
 def _families(problem: Problem, found: Found, stochastic: bool) -> Iterator[Family]:
     """The plainest, and then one with whatever else the regression found of much use."""
     best, wishes = found.social or found.alone, problem.wishes
@@ -159,13 +145,20 @@ def _families(problem: Problem, found: Found, stochastic: bool) -> Iterator[Fami
             )
         return Family(bench.start.order, stochastic, options, _as_in_fit(problem, rule))
 
-    yield family(plain, rules[0])
-    if best is found.social:
-        pieces = [bench.piece(name, rules[0]) for name in plain]
+    def plain_trial(rule: Rule) -> Trial:
+        pieces = [bench.piece(name, rule) for name in plain]
         pieces += [piece for piece in best.pieces if piece.name == MEMORY]
-        if gain(Trial.empty(bench, best.frames).settled(pieces), best).value > _WORTH_TRYING:
-            names = [name for name in (*plain, *best.names) if name != MEMORY]
-            yield family(names, rule_of(best) or rules[0])
+        return Trial.empty(bench, best.frames).settled(pieces)
+
+    rule = rules[0]
+    widest = next((other for other in rules if other.cutoff is not None), rule)
+    # Under thermal noise a kernel that ends has fewer unknowns, so a tail must show in the data.
+    if stochastic and widest != rule and not beats(plain_trial(rule), plain_trial(widest), 0):
+        rule = widest
+    yield family(plain, rule)
+    if best is found.social and gain(plain_trial(rule), best).value > _WORTH_TRYING:
+        names = [name for name in (*plain, *best.names) if name != MEMORY]
+        yield family(names, rule_of(best) or rule)
 
 
 def _as_in_fit(problem: Problem, rule: Rule) -> Rule:
@@ -186,11 +179,14 @@ def _best_attempt(
         rows, misses = validated(attempt, baseline.bench)
         return misses[:, -1].sum() / baseline.misses[rows].sum()
 
+    def tried(family: Family) -> Attempt:
+        return attempted(family, problem.data, baseline.bench, problem.wishes.budget)
+
     best = None
     for family in _families(problem, hint.found, not smooth if fixed is None else fixed):
-        attempt = attempted(family, problem.data, baseline.bench)
+        attempt = tried(family)
         if family.stochastic and fixed is None and not _is_shaken(attempt, baseline):
-            attempt = attempted(family._replace(stochastic=False), problem.data, baseline.bench)
+            attempt = tried(family._replace(stochastic=False))
         if best is None or share_left(attempt) < (1 - _TIE) * share_left(best):
             best = attempt
         if share_left(best) < _EXACT:

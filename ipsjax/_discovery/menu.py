@@ -30,8 +30,6 @@ BASIC = ("distance", "alignment")
 FURTHER = ("approach", "following", "view")
 NAMES = (*OWN, *BASIC, *FURTHER)
 
-# Up to so many agents in view, all pairs are tried. A larger crowd gets a cut-off.
-_LARGEST_GROUP = 160
 # How many neighbours the local rules take in: about one shell of them, and about two.
 _SHELLS = (6, 18)
 # A wall is drawn round all but this share of the positions, which may be a tracker's errors.
@@ -98,8 +96,8 @@ def _peeled(positions: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "m d"]:
 
 def rules_for(crowd: Crowd, size: float, box: Box) -> list[Rule]:
     """For a crowd with `size` agents in view. The first is the plainest."""
-    rules = [Rule()] if size <= _LARGEST_GROUP else []
-    if rules and np.ptp(np.bincount(crowd.scene)) > 0.2 * size:
+    rules = [Rule()]
+    if np.ptp(np.bincount(crowd.scene)) > 0.2 * size:
         # A sum and a mean differ only where the numbers change.
         rules.append(Rule("neighbours"))
     if size > 2 * _SHELLS[-1]:

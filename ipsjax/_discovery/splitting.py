@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from .._learning.budget import SCORED_ROWS
 from .._recording.steps import lengths
 from .scenes import Scenes, scenes_at
 from .start import LAGS, best_start
@@ -24,8 +25,11 @@ _STRAYED = 0.4
 _HORIZONS_IN_A_STRETCH = 3
 # Several stretches to a fold, spread over the recording, so that folds are alike.
 _STRETCHES = 20
-# Rows that are learned from. On the recordings tried, twice as many gained under 0.3%.
-_ROWS = 24_000
+# Rows that are learned from whatever the budget: with fewer, few laws could be told apart.
+_LEAST_LEARNED = 1000
+# Rows on which the horizon is chosen, and the most agents in view that give them.
+_HORIZON_ROWS = 3000
+_HORIZON_AGENTS = 500
 # However large the crowd, so many moments are taken.
 _FEWEST_MOMENTS = 50
 # With fewer rows than this in a fold, its score is chance.
@@ -54,6 +58,17 @@ class Split(NamedTuple):
     fold: Int[np.ndarray, " r"]
     cluster: Int[np.ndarray, " r"]
     """Errors in different clusters are taken to be independent."""
+    available: float
+    """About how many rows there would be with no budget."""
+
+    def thinned(self, most: int) -> "Split":
+        """With at most so many rows, evenly spaced."""
+        kept = slice(None, None, math.ceil(len(self.rows) / most))
+        return self._replace(rows=self.rows[kept], fold=self.fold[kept], cluster=self.cluster[kept])
+
+
+def rows_within(budget: float) -> int:
+    return max(_LEAST_LEARNED, int(budget * SCORED_ROWS))
 
 
 def longest_horizon(tracks: Tracks) -> int:
@@ -101,14 +116,20 @@ def _strayed(tracks: Tracks, horizon: int) -> float:
     """The miss of constant velocity over that of standing still."""
     if not (stretches := _stretches(tracks, horizon)):
         return 1.0
-    moments, _ = _moments(stretches, horizon, _ROWS / 8 / tracks.crowd)
-    scenes = scenes_at(tracks, moments, horizon, horizon)
+    moments, _ = _moments(stretches, horizon, _HORIZON_ROWS / tracks.crowd)
+    scenes = scenes_at(_fewer_agents(tracks), moments, horizon, horizon)
     scenes = scenes.only(seen_in(scenes.future[:, -1]) & (scenes.age > 0))
     truth = scenes.future[:, -1]
     if not (travelled := lengths(scenes.past[:, -1] - truth).sum()):
         return 1.0
     start = best_start(2, tracks.step, scenes.past, truth, horizon)
     return lengths(start.coasted(scenes.past, horizon) - truth).sum() / travelled
+
+
+def _fewer_agents(tracks: Tracks) -> Tracks:
+    """For a measure that needs no neighbours: a crowd is thinned, and a group is left whole."""
+    kept = slice(None, None, math.ceil(tracks.crowd / _HORIZON_AGENTS))
+    return tracks._replace(runs=[run[:, kept] for run in tracks.runs], kinds=tracks.kinds[kept])
 
 
 def _stretches(tracks: Tracks, horizon: int) -> list[Stretch]:
@@ -123,11 +144,15 @@ def _stretches(tracks: Tracks, horizon: int) -> list[Stretch]:
     return [Stretch(*span, (n + 2) % FOLDS) for n, span in enumerate(spans)]
 
 
+def _moment_counts(stretches: list[Stretch], horizon: int) -> list[int]:
+    return [stretch.last - horizon - stretch.first + 1 for stretch in stretches]
+
+
 def _moments(
     stretches: list[Stretch], horizon: int, wanted: float
 ) -> tuple[Int[np.ndarray, "m 2"], Int[np.ndarray, " m"]]:
     """Evenly spaced, and the number of each one's stretch."""
-    ends = np.cumsum([s.last - horizon - s.first + 1 for s in stretches])
+    ends = np.cumsum(_moment_counts(stretches, horizon))
     count = min(ends[-1], max(_FEWEST_MOMENTS, int(wanted)))
     chosen = np.linspace(0, ends[-1] - 1, count).round().astype(int)
     which = np.searchsorted(ends, chosen, "right")
@@ -135,28 +160,30 @@ def _moments(
     return np.c_[run, last - horizon + 1 + chosen - ends[which]], which
 
 
-def split(tracks: Tracks, horizon: int) -> Split | None:
+def split(tracks: Tracks, horizon: int, budget: float = 1) -> Split | None:
     """`None` if there are too few data to fill every fold."""
     if horizon < 1 or len(stretches := _stretches(tracks, horizon)) < FOLDS:
         return None
-    moments, stretch = _moments(stretches, horizon, _ROWS / tracks.crowd)
+    most = rows_within(budget)
+    moments, stretch = _moments(stretches, horizon, most / tracks.crowd)
     scenes = scenes_at(tracks, moments, horizon, horizon)
     rows = np.flatnonzero((2 * scenes.age >= horizon) & seen_in(scenes.future[:, -1]))
-    if len(rows) > _ROWS:
-        rows = rows[np.linspace(0, len(rows) - 1, _ROWS).astype(int)]
+    available = len(rows) * sum(_moment_counts(stretches, horizon)) / len(moments)
+    if len(rows) > most:
+        rows = rows[np.linspace(0, len(rows) - 1, most).astype(int)]
     fold = np.array([s.fold for s in stretches])[stretch[scenes.scene[rows]]]
     if np.bincount(fold, minlength=FOLDS).min() < _FEWEST_ROWS:
         return None
     order = np.argsort(fold, kind="stable")
     rows, fold = rows[order], fold[order]
     cluster = _clusters(scenes, moments, stretch, horizon, tracks.crowd)[rows]
-    return Split(horizon, stretches, moments, scenes, rows, fold, cluster)
+    return Split(horizon, stretches, moments, scenes, rows, fold, cluster, available)
 
 
-def split_somehow(tracks: Tracks) -> Split | None:
+def split_somehow(tracks: Tracks, budget: float = 1) -> Split | None:
     """At the horizon that is chosen, or a shorter one if that leaves too little."""
     horizon = choose_horizon(tracks)
-    while horizon and (found := split(tracks, horizon)) is None:
+    while horizon and (found := split(tracks, horizon, budget)) is None:
         horizon //= 2
     return found if horizon else None
 

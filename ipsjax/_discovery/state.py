@@ -14,8 +14,10 @@ from jaxtyping import Array, Bool, Float
 from .._model.attributes import Attributes
 from .._model.boxes import Box, minimum_image
 from .._model.frame import Snapshot
+from .._model.geometry import Geometry, with_enough_room
 from .._model.responses import response
-from .._model.systems import AbstractSystem
+from .._model.systems import AbstractSystem, geometry_for
+from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray
 from .._runtime.static import filter_jit
 from .tracks import seen_in
@@ -84,24 +86,28 @@ def _gains(past: Past, order: int, ratio: Float[np.ndarray, " M"], step: float) 
 @filter_jit
 def _filtered(
     system: AbstractSystem, past: Past, gains: _Gains
-) -> tuple[Float[Array, "M n N d"], Float[Array, "M L n N d"]]:
-    """The last state, and what the forces added to it in each step."""
+) -> tuple[Float[Array, "M n N d"], tuple[Float[Array, "M L n N d"], Bool[Array, "M L"]]]:
+    """The last state; what the forces added to it in each step; whether a list overflowed."""
 
-    def scene(both: tuple[Past, _Gains]) -> tuple[Array, Array]:
+    def scene(both: tuple[Past, _Gains]) -> tuple[Array, tuple[Array, Array]]:
         (ts, xs, attributes), gains = both
 
-        def rates(t: Array, state: Array) -> Array:
+        def rates(t: Array, state: Array) -> tuple[Array, Array]:
             snapshot = Snapshot(t, state[0], state[1] if len(state) > 1 else None, attributes)
-            return jnp.concatenate([state[1:], response(system, snapshot)[0][None]])
+            force, overflow = response(system, snapshot)
+            return jnp.concatenate([state[1:], force[None]]), overflow
 
-        def step(state: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
+        def step(state: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
             t, h, x, gain, first, present = now
 
             # The classical Runge-Kutta step, as a loop so that the law is compiled once.
-            def stage(slope: Array, share: Array) -> tuple[Array, Array]:
-                return (rates(t - h + share * h, state + share * h * slope),) * 2
+            def stage(slope: Array, share: Array) -> tuple[Array, tuple[Array, Array]]:
+                slope, overflow = rates(t - h + share * h, state + share * h * slope)
+                return slope, (slope, overflow)
 
-            slopes = jax.lax.scan(stage, jnp.zeros_like(state), jnp.array([0, 0.5, 0.5, 1]))[1]
+            shares = jnp.array([0, 0.5, 0.5, 1])
+            stages: tuple[Array, Array] = jax.lax.scan(stage, jnp.zeros_like(state), shares)[1]
+            slopes, overflows = stages
             moved = h * jnp.tensordot(jnp.array([1, 2, 2, 1]) / 6, slopes, 1)
             change = moved.at[:-1].add(-h * state[1:])
             change = jnp.where(jnp.isfinite(change), change, 0)
@@ -109,13 +115,26 @@ def _filtered(
             surprise = jnp.nan_to_num(minimum_image(x - state[0], system.box, -1))
             state += gain[..., None] * surprise[None]
             state = jnp.where(first[None, :, None], jnp.zeros_like(state).at[0].set(x), state)
-            return jnp.where(present[None, :, None], state, np.nan), change
+            return jnp.where(present[None, :, None], state, np.nan), (change, overflows.any())
 
         nobody = jnp.full((system.order, *xs.shape[1:]), np.nan, xs.dtype)
         steps = jnp.diff(ts, prepend=ts[:1])
         return jax.lax.scan(step, nobody, (ts, steps, xs, gains.gain, gains.first, gains.present))
 
     return jax.lax.map(scene, (past, gains), batch_size=min(_BATCH, len(past.xs)))
+
+
+def _followed(
+    system: AbstractSystem, past: Past, gains: _Gains
+) -> tuple[Float[np.ndarray, "M n N d"], Float[np.ndarray, "M L n N d"]]:
+    """`_filtered`, with neighbour lists under a cut-off, so that its cost is linear in agents."""
+
+    def attempt(geometry: Geometry) -> tuple[tuple[np.ndarray, np.ndarray], bool]:
+        searching = with_fields(system, _grid=geometry.grid)
+        state, (changes, overflow) = _filtered(searching, past, gains)
+        return (np.array(state), np.asarray(changes)), bool(overflow.any())
+
+    return with_enough_room(attempt, geometry_for(system, past.xs).with_grid(past.xs))
 
 
 def _surprises(
@@ -158,10 +177,9 @@ def last_state(
     ladder = [_gains(past, system.order, np.full(scenes, ratio), step) for ratio in _RATIOS]
     chosen = np.full(scenes, doubt.argmin())
     for _ in range(_PASSES):
-        state, added = _filtered(system, past, _gains(past, system.order, _RATIOS[chosen], step))
-        changes = np.asarray(added)
+        state, changes = _followed(system, past, _gains(past, system.order, _RATIOS[chosen], step))
         misfits = [_misfit(_surprises(past, g, changes, system.box), g.variance, d) for g in ladder]
         chosen, before = np.argmin(misfits + doubt[:, None], 0), chosen
         if np.array_equal(chosen, before):
             break
-    return np.array(state)
+    return state

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._learning.auto.assessment import VAGUE
 from .._learning.auto.motion import Motion
+from .._learning.budget import usage
 from .._learning.distances import DistanceDistribution
 from .._learning.findings import Findings, Response
 from .._learning.result import Fit
@@ -21,12 +22,15 @@ from .law import diffusion_of, law_of
 from .menu import NAMES
 from .scoring import NEIGHBOURS, Scores
 from .search import rule_of
-from .splitting import FOLDS, TEST
+from .splitting import FOLDS, TEST, Split
 
 # A law is deterministic if its errors grow by under this share of the baseline's miss.
 _FELT = 0.1
 # Bins of the distribution of distances, and the most pairs that it is taken from.
-_BINS, _PAIRS = 512, 1_000_000
+_BINS = 512
+_PAIRS = 1_000_000
+# Under a local rule, so many agents give about as many pairs.
+_RECEIVERS = 50_000
 # A law that leaves more of constant velocity's miss than this has found little.
 _LITTLE = 0.98
 
@@ -42,6 +46,7 @@ def fit_at_time_scale(problem: Problem, trial: Trial, scores: Scores, motion: Mo
     rule = rule_of(trial) or problem.rules(bench)[0]
     distances = distances_among(bench.crowd, rule, problem.tracks.box, len(names))
     choices = {term.name: term.describe() for term in acting_terms(system) if term.describe()}
+    choices |= _rows_used("data", problem.split)
     fit = Fit(
         system,
         names,
@@ -59,6 +64,10 @@ def fit_at_time_scale(problem: Problem, trial: Trial, scores: Scores, motion: Mo
     return dataclasses.replace(fit, _response=response)
 
 
+def _rows_used(topic: str, split: Split) -> dict[str, str]:
+    return usage(topic, len(split.rows), split.available, "sightings")
+
+
 def _is_random(response: Response, trial: Trial) -> bool:
     scenes, variance = trial.bench.scenes, np.einsum("kii->ki", response.covariance)
     growth = variance[:, -1] - variance[:, 0] * (variance.shape[1] > 1)
@@ -71,6 +80,8 @@ def _is_random(response: Response, trial: Trial) -> bool:
 
 def distances_among(crowd: Crowd, rule: Rule, box: Box, types: int) -> DistanceDistribution:
     every = int(np.sum(np.bincount(crowd.scene) ** 2) // _PAIRS + 1)
+    if rule.is_local:
+        every = min(every, len(crowd.x) // _RECEIVERS + 1)
     some = crowd.only(np.arange(0, len(crowd.x), every))
     links = links_of(some, crowd, rule, box)
     edges = np.linspace(0, links.distance.max(initial=0) or 1, _BINS + 1)
@@ -100,7 +111,7 @@ def concluded(
         {name: float(miss) for name, miss in chosen.candidates.items()},
         scores.adds,
         test.p_value,
-        call_for(system, names, scale, horizon),
+        call_for(system, names, scale, horizon, problem.wishes.budget),
     )
     kind = "stochastic" if is_stochastic(system) else "deterministic"
     held = sum(stretch.fold == TEST for stretch in problem.split.stretches)
@@ -111,6 +122,7 @@ def concluded(
         "time scale": f"{scale:.3g}, or {trial.frames} × the step" if scale else "each instant",
         "interaction": _interaction(test),
         "held out": f"{held} of {len(problem.split.stretches)} stretches, from the choosing",
+        **({} if scale else _rows_used("data for the choosing", problem.split)),
     }
     return dataclasses.replace(
         fit,
@@ -122,21 +134,22 @@ def concluded(
 
 
 def fixed_choices(
-    system: AbstractSystem, time_scale: float, horizon: float
+    system: AbstractSystem, time_scale: float, horizon: float, budget: float
 ) -> dict[str, float | str]:
     """The arguments, beside `terms`, that fix every choice."""
     rule = rule_in(system)._asdict() if has_neighbours(system) else {}
     times = {"time_scale": float(f"{time_scale:.6g}"), "horizon": float(f"{horizon:.6g}")}
     fixed = {"order": system.order, "stochastic": is_stochastic(system), "others": False}
-    return {name: value for name, value in (fixed | rule | times).items() if value is not None}
+    arguments = fixed | rule | times | ({} if budget == 1 else {"budget": budget})
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
 def call_for(
-    system: AbstractSystem, names: tuple[str, ...], time_scale: float, horizon: float
+    system: AbstractSystem, names: tuple[str, ...], time_scale: float, horizon: float, budget: float
 ) -> str:
     """A term that the user passed is written as its name, with no quotes."""
     terms = ", ".join(repr(name) if name in NAMES else name.replace(" ", "_") for name in names)
-    fixed = fixed_choices(system, time_scale, horizon).items()
+    fixed = fixed_choices(system, time_scale, horizon, budget).items()
     return f"ips.discover(data, terms=[{terms}], {', '.join(f'{k}={v!r}' for k, v in fixed)})"
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
+from .._learning.budget import as_budget
 from .._model.component import check_all
 from .._model.geometry import Normalize, as_cutoff, as_nearest, as_normalize
 from .._model.terms.base import AbstractTerm, by_name
@@ -30,8 +31,10 @@ class Wishes:
     time_scale: float | None = None
     horizon: float | None = None
     find_types: bool = False
+    budget: float = 1
 
     def __post_init__(self) -> None:
+        as_budget(self.budget)
         checks.one_of("order", self.order, (None, 1, 2))
         checks.one_of("stochastic", self.stochastic, (None, False, True))
         if not isinstance(self.terms, list | tuple):
@@ -76,6 +79,7 @@ class Wishes:
             cutoff=self.cutoff,
             nearest=self.nearest,
             terms=list(self.own_terms.values()),
+            budget=self.budget,
         )
 
     def options(

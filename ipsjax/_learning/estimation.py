@@ -1,14 +1,17 @@
 """A fit, as a row of stages."""
 
+import dataclasses
+
 from .._model.systems import AbstractSystem, components_of
 from .._model.trajectories import Trajectories
 from .layout import Layout
 from .sources import Source
 from .stages.diagnosis import diagnose_recording
 from .stages.mending import MendedSource
-from .stages.observation import choose_scheme, within_means
+from .stages.observation import choose_scheme
 from .stages.placement import place_bases
 from .stages.request import Request
+from .stages.sampling import within_budget
 from .stages.shapes import with_shapes
 from .stages.solution import solve_law
 from .stages.survey import survey
@@ -16,19 +19,21 @@ from .stages.verdict import Verdict, assess
 
 
 def estimate(source: Source, layout: Layout, request: Request) -> Verdict:
-    source = MendedSource(source, request.mending)
+    mended = MendedSource(source, request.mending)
+    source, used = within_budget(mended, layout, request)
     settled = all(component.is_settled for component in layout.components)
     pilots = request.validated or request.stochastic or not settled
     diagnosis = diagnose_recording(source, request, pilots)
-    diagnosis, request = within_means(layout, diagnosis, request)
     scheme = choose_scheme(layout, diagnosis, request)
     layout = with_shapes(layout, scheme, diagnosis.sample, request.resources)
     surveyed = survey(source, layout, scheme)
     placement = place_bases(layout, scheme, surveyed.coverages, diagnosis, request)
     solution = solve_law(source, placement, surveyed.coverages, diagnosis, request)
     # Batches may each have their own agents, and the law is then for none of them.
-    solution = solution._replace(system=_on_the_agents(solution.system, source.whole))
-    return assess(source.first, source.repairs(), solution, placement, surveyed, diagnosis, request)
+    solution = solution._replace(system=_on_the_agents(solution.system, mended.whole))
+    repairs = mended.repairs()
+    fit, urgent = assess(mended.first, repairs, solution, placement, surveyed, diagnosis, request)
+    return Verdict(dataclasses.replace(fit, choices=fit.choices | used), urgent)
 
 
 def _on_the_agents(system: AbstractSystem, data: Trajectories | None) -> AbstractSystem:

@@ -17,6 +17,7 @@ from .._runtime.precision import in_double, is_eager
 from .assembly.planning import make_resources
 from .auto.estimator import Search
 from .auto.priors import is_smooth
+from .budget import as_budget
 from .cost import cost_of_all_pairs
 from .derivatives.names import Derivative
 from .estimation import estimate
@@ -61,6 +62,7 @@ def fit(
     penalty: float | str | None = None,
     validate: bool = False,
     folds: int = 16,
+    budget: float = 1,
     chunk_size: int | None = None,
     memory: float | None = None,
     strategy: str | None = None,
@@ -123,6 +125,8 @@ def fit(
             the evidence suggests; `"auto"` chooses it.
         validate: With an explicit basis, also find bands, held-out R² and coercivity.
         folds: The most groups into which the data are split for validation.
+        budget: The work that may be done, as a multiple of about a minute of one core. Data that
+            would take more are sampled, and `fit.choices["data"]` says so. The model is the same.
         chunk_size: Snapshots in one step of the assembly.
         memory: Bytes that those steps may hold, in place of `chunk_size`.
         strategy: `"scatter"` or `"dense"` assembly, in place of choosing by cost.
@@ -159,10 +163,11 @@ def fit(
     strength = None
     if penalty not in (None, "auto"):
         strength = checks.positive("penalty", penalty, or_zero=basis is not None)
+    budget = as_budget(budget)
     resources = make_resources(chunk_size, memory, strategy, precision, devices)
 
     all_pairs = cutoff is None
-    if all_pairs and isinstance(data, Trajectories) and (cost := cost_of_all_pairs(data)):
+    if all_pairs and isinstance(data, Trajectories) and (cost := cost_of_all_pairs(data, budget)):
         warnings.warn(cost, FitWarning, stacklevel=_CALLER)
 
     @in_double
@@ -190,6 +195,7 @@ def fit(
             search,
             resources,
             mending,
+            budget,
         )
         return estimate(source, layout, request)
 

@@ -1,12 +1,14 @@
 """The front door for finding who influences whom."""
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Sequence
 
 import jax
 import numpy as np
 
+from .._learning.budget import NETWORK_WORK
 from .._learning.result import FitWarning
 from .._model.terms.base import AbstractTerm
 from .._model.terms.known_field import Field
@@ -22,8 +24,6 @@ from .solving import doubts, solve_network
 
 # Windows of each agent. More than for types, since each agent has unknowns of its own.
 _WINDOWS = 2048
-# The work grows with the fourth power of the number of agents, and takes minutes here.
-_MOST_AGENTS = 400
 # The number of agents varies if, in over this share of the snapshots, this share is missing.
 _ABSENT = 0.1
 
@@ -42,6 +42,7 @@ def find_network(
     field: Field | None = None,
     terms: Sequence[AbstractTerm] = (),
     weights: Sequence[AbstractWeight] = (),
+    budget: float = 1,
 ) -> FoundNetwork:
     """Learn dx_i/dt = (1 / N) Σ_j a_ij φ(|x_j − x_i|)(x_j − x_i): both a ≥ 0 and the kernel φ.
 
@@ -74,10 +75,13 @@ def find_network(
     checks.one_of("normalize", normalize, (True, False))
     question = Question.among(locals())
     checks.instance("data", data, Trajectories, "Trajectories, such as `read` returns")
-    if data.xs.shape[2] > _MOST_AGENTS:
+    # Every weight is an unknown, so no sample of the data would make this work smaller.
+    agents = data.xs.shape[2]
+    if agents**4 > budget * NETWORK_WORK:
         raise ValueError(
-            f"`find_network` takes at most {_MOST_AGENTS} agents, got {data.xs.shape[2]:,}. For a "
-            "crowd, see `find_types`."
+            f"`find_network` takes at most {int((budget * NETWORK_WORK) ** 0.25)} agents at this "
+            f"`budget`, got {agents:,}. Its work grows with their fourth power, so give "
+            f"`budget={math.ceil(agents**4 / NETWORK_WORK)}`; or for a crowd, see `find_types`."
         )
     # Its many small solves are slower on several threads than on one.
     with one_blas_thread(), jax.enable_x64(True):
@@ -93,7 +97,8 @@ def find_network(
     found, texts = solved.state.weights, (*doubts(solved), *_of_absences(data, normalize))
     left_out = solved.state.regression.left_out
     law = solved.posed.fitted(data.replace(types=None), left_out, Network(found))
-    law = dataclasses.replace(law, warnings=(*texts, *law.warnings))
+    choices = solved.state.regression.design.usage("data for the network") | law.choices
+    law = dataclasses.replace(law, choices=choices, warnings=(*texts, *law.warnings))
     for text in law.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
     return FoundNetwork(found, solved.errors, solved.links, texts, law)

@@ -51,7 +51,8 @@ def solve_network(posed: Posed) -> Solved:
     items = Items(design)
     met = np.zeros((len(design.seen),) * 2, bool)
     met[items.receiver, items.sender] = True
-    _check_rows(design.seen.sum(1) * design.target.shape[-1], met)
+    is_sample = len(design.run) < design.available
+    _check_rows(design.seen.sum(1) * design.target.shape[-1], met, is_sample)
     levels = (_FIRST_LEVEL,) * len(design.functions)
     state = state_of(items, Regression(design, None, levels, 1.0 * design.seen), 1.0 * met)
     for _ in range(2):
@@ -80,14 +81,15 @@ def solve_network(posed: Posed) -> Solved:
     return Solved(posed, best, errors, links & (best.weights > 0), is_complete, is_even)
 
 
-def _check_rows(rows: np.ndarray, met: Bool[np.ndarray, "N N"]) -> None:
+def _check_rows(rows: np.ndarray, met: Bool[np.ndarray, "N N"], is_sample: bool) -> None:
     if not met.any():
         raise ValueError("No two agents ever act on each other. Check `cutoff` and `distance`.")
     have, need = (int(np.median(a[met.any(1)])) for a in (rows, _ROWS_PER_WEIGHT * met.sum(1)))
     if have < need:
+        remedy = "Raise the `budget`" if is_sample else "Add runs of the same agents"
         raise ValueError(
             f"There are too few snapshots for a weight between each pair: the typical agent gives "
-            f"{have:,} numbers, and at least {need:,} are needed. Add runs of the same agents, or "
+            f"{have:,} numbers, and at least {need:,} are needed. {remedy}, or "
             "give a `cutoff`."
         )
 

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
+from .._learning.budget import DESIGN_ENTRIES, DESIGN_PAIRS, DESIGN_ROWS, usage
 from .._learning.layout import Key, Layout
 from .._model.bases.base import Basis
 from .._model.frame import Snapshot
@@ -23,13 +24,7 @@ from .observation import Observation
 
 # Pairs in one compiled step: tens of megabytes.
 _STEP_PAIRS = 2**18
-# Pairs that are looked at in all, which takes about a minute.
-_MOST_PAIRS = 1.5e8
-# Rows, so that a trial labelling is fitted in a fraction of a second.
-_MOST_ROWS = 6e5
-# Entries that are kept sender by sender: 300 MB.
-_MOST_ENTRIES = 2.4e7
-# But so many windows are kept anyway, to have two halves that can be compared.
+# So many windows are kept whatever the budget, to have two halves that can be compared.
 _FEWEST_KEPT = 4
 # Pairs from which the knots are placed, and the fewest snapshots.
 _SURVEYED_PAIRS, _SURVEYED_SNAPSHOTS = 2**19, 4
@@ -61,6 +56,11 @@ class Design:
     """Of shape (N × len(kept) × d, N × P)."""
     kept: Int[np.ndarray, " _"]
     """The windows of `by_sender`: all, unless the crowd is large."""
+    available: int
+    """How many windows there would be with no budget."""
+
+    def usage(self, topic: str) -> dict[str, str]:
+        return usage(topic, len(self.run), self.available, "windows of time")
 
     def where_kept(self) -> "Design":
         if len(self.kept) == len(self.run):
@@ -76,9 +76,14 @@ def _spaced(count: int, most: float) -> Int[np.ndarray, " _"]:
 
 
 def _windows(
-    observation: Observation, usable: Bool[np.ndarray, "M L N"], pairs: int, enough: int
-) -> tuple[Int[np.ndarray, "T W"], Bool[np.ndarray, "N T"]]:
-    """Each window's snapshots, numbered across the runs, and who is seen throughout it."""
+    observation: Observation,
+    usable: Bool[np.ndarray, "M L N"],
+    pairs: int,
+    enough: int,
+    budget: float,
+) -> tuple[Int[np.ndarray, "T W"], Bool[np.ndarray, "N T"], int]:
+    """Each window's snapshots, numbered across the runs; who is seen throughout it; and how many
+    windows there were to choose from."""
     runs, length, agents = usable.shape
     width = len(observation.taper)
     # Neighbours overlap by half, so that every snapshot has about the same weight.
@@ -87,13 +92,13 @@ def _windows(
     seen = (counts[:, starts + width] - counts[:, starts] == width).reshape(-1, agents)
     first = np.add.outer(length * np.arange(runs), starts).ravel()
     useful = np.flatnonzero(seen.any(1))
-    most = _MOST_ROWS / (agents * observation.rows.xs.shape[-1])
-    if runs * length * pairs > _MOST_PAIRS:
-        most = min(most, _MOST_PAIRS / (pairs * width))
+    most = budget * DESIGN_ROWS / (agents * observation.rows.xs.shape[-1])
+    if runs * length * pairs > budget * DESIGN_PAIRS:
+        most = min(most, budget * DESIGN_PAIRS / (pairs * width))
     if not observation.is_random and len(useful):
-        most = min(most, enough / seen[useful].mean())
-    useful = useful[_spaced(len(useful), max(most, 2 * _FEWEST_KEPT))] if len(useful) else useful
-    return np.add.outer(first[useful], np.arange(width)), seen[useful].T
+        most = min(most, budget * enough / seen[useful].mean())
+    used = useful[_spaced(len(useful), max(most, 2 * _FEWEST_KEPT))] if len(useful) else useful
+    return np.add.outer(first[used], np.arange(width)), seen[used].T, len(useful)
 
 
 def _in_steps(
@@ -124,8 +129,9 @@ def _size(functions: tuple[Columns, ...], of_pairs: bool) -> int:
     return sum(function.basis.size for function in functions if function.of_pairs == of_pairs)
 
 
-def design_of(layout: Layout, observation: Observation, enough: int) -> Design:
-    """`layout` is for one type. Without thermal noise, `enough` windows of an agent are used.
+def design_of(layout: Layout, observation: Observation, enough: int, budget: float) -> Design:
+    """`layout` is for one type. Without thermal noise, a budget of 1 uses `enough` windows
+    of an agent.
 
     Raises:
         ValueError: If no agent's rate can be had.
@@ -134,7 +140,7 @@ def design_of(layout: Layout, observation: Observation, enough: int) -> Design:
     _, length, agents, d = rows.xs.shape
     usable = np.isfinite(rows.target + rows.xs + (0 if rows.vs is None else rows.vs)).all(-1)
     pairs = agents * layout.geometry.width(0, 0)
-    windows, seen = _windows(observation, usable, pairs, enough)
+    windows, seen, available = _windows(observation, usable, pairs, enough, budget)
     if not len(windows):
         raise ValueError("`data` must have an agent that is seen in consecutive snapshots.")
     snapshots = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), rows.snapshots)
@@ -153,7 +159,7 @@ def design_of(layout: Layout, observation: Observation, enough: int) -> Design:
     items = sum(len(entries.row) for step in surveyed for entries in step) / len(sample)
     # A cubic spline has 4 entries, and a pair that moves during a window gathers more.
     entries_in_window = max(1, items * d * 4 * len(taper) ** 0.25)
-    kept = _spaced(count, max(_FEWEST_KEPT, _MOST_ENTRIES / entries_in_window))
+    kept = _spaced(count, max(_FEWEST_KEPT, budget * DESIGN_ENTRIES / entries_in_window))
 
     sums = _Sums(functions, seen, d, kept)
     for numbers, step in _in_steps(pusher, snapshots, needed, size):
@@ -164,9 +170,8 @@ def design_of(layout: Layout, observation: Observation, enough: int) -> Design:
         sums.dense[kind].swapaxes(0, 1) * seen[..., None, None] for kind in (True, False)
     )
     target, seen, pooled, own = map(np.ascontiguousarray, (target, seen, pooled, own))
-    return Design(
-        target, seen, windows[:, 0] // length, pooled, own, functions, sums.by_sender(), kept
-    )
+    run = windows[:, 0] // length
+    return Design(target, seen, run, pooled, own, functions, sums.by_sender(), kept, available)
 
 
 class _Sums:

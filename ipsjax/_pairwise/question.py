@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from .._learning.budget import as_budget
 from .._learning.derivatives.base import AbstractDerivative
 from .._learning.derivatives.names import has_rates
 from .._learning.fit import fit
@@ -47,8 +48,10 @@ class Question:
     field: Field | None = None
     terms: Sequence[AbstractTerm] = ()
     weights: Sequence[AbstractWeight] = ()
+    budget: float = 1
 
     def __post_init__(self) -> None:
+        as_budget(self.budget)
         checks.one_of("order", self.order, (None, 1, 2))
         for name in ("stochastic", "alignment", "propulsion", "drift"):
             checks.one_of(name, getattr(self, name), (None, False, True))
@@ -79,7 +82,7 @@ class Question:
     def model(self, order: int) -> dict[str, Any]:
         """Arguments for `fit`, with every optional term."""
         arguments = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        del arguments["stochastic"]
+        del arguments["stochastic"], arguments["budget"]
         switches = {name: bool(arguments[name]) for name in ("alignment", "propulsion", "drift")}
         return arguments | switches | dict.fromkeys(self.optional(order), True) | {"order": order}
 
@@ -111,7 +114,7 @@ class Posed(NamedTuple):
         arguments["weights"] = [*self.question.weights, *more]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
-            return fit(data, stochastic=self.is_random, **arguments)
+            return fit(data, stochastic=self.is_random, budget=self.question.budget, **arguments)
 
     def missed(self, unexplained: float) -> float:
         """The share of the motion, noise apart, that a law with this residual leaves."""
@@ -144,7 +147,7 @@ def at_best_order(
         _check_length(recording, order)
         layout = make_layout(recording.data, Model(**question.model(order)))
         layout, observation = observe(recording, layout, question.stochastic, windows)
-        design = design_of(layout, observation, windows)
+        design = design_of(layout, observation, windows, question.budget)
         seen = observation.noise_share, observation.is_random, observation.scheme
         answers.append(answer(Posed(question, layout, design, recording.motion.noise, *seen)))
     return min(answers, key=lambda found: found.missed)

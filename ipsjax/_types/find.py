@@ -40,6 +40,7 @@ def find_types(
     field: Field | None = None,
     terms: Sequence[AbstractTerm] = (),
     weights: Sequence[AbstractWeight] = (),
+    budget: float = 1,
 ) -> FoundTypes:
     """Sort the agents into types by how they respond to the others and act on them.
 
@@ -64,6 +65,7 @@ def find_types(
         alignment: Whether a second-order law has alignment.
         propulsion: Whether it has friction or propulsion.
         drift: Whether each type has a uniform drift.
+        budget: As in `fit`. It limits the search, and then the fit of the types' law.
 
     Returns:
         The types, how sure each is, the evidence for their number, and their law.
@@ -79,7 +81,7 @@ def find_types(
     law = found.noted_in(law_of(found.on(data), sorting))
     for text in law.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
-    return FoundTypes(*found, law)
+    return FoundTypes(found.types, found.probabilities, found.evidence, found.warnings, law)
 
 
 def labelled(

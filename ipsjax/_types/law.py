@@ -75,6 +75,7 @@ def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
         uncertainty = assessment.uncertainty(estimate, coverage, of_force)
         estimates.append(dataclasses.replace(estimate, uncertainty=uncertainty))
     choices = {"rates": f"averages over windows; {posed.scheme.describe().split('; ')[-1]}"}
+    choices |= sorting.regression.design.usage("data")
     if sorting.regression.items is None:
         choices["kernels"] = "each type responds to all the others alike"
     return Fit(

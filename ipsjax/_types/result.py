@@ -1,6 +1,7 @@
 """What `find_types` returns."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ class Labelling(NamedTuple):
     probabilities: Float[np.ndarray, "N K"]
     evidence: dict[int, float]
     warnings: tuple[str, ...]
+    used: Mapping[str, str] = {}
+    """An entry for `Fit.choices`, if the search used only some of the data."""
 
     @property
     def chances(self) -> Float[np.ndarray, " N"]:
@@ -59,7 +62,7 @@ class Labelling(NamedTuple):
 
     def noted_in(self, law: Fit) -> Fit:
         """With the types among its choices, and their doubts among its warnings."""
-        choices = {"types": f"found {self.describe()}"} | law.choices
+        choices = {"types": f"found {self.describe()}", **self.used, **law.choices}
         return dataclasses.replace(law, choices=choices, warnings=(*self.warnings, *law.warnings))
 
     def members(self, k: int) -> str:

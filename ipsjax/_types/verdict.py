@@ -29,7 +29,8 @@ def labelling_of(sorting: Sorting, is_count_given: bool) -> Labelling:
             f"The type is in doubt for {unsure:,} of the {len(labels):,} agents: it is under "
             f"{SURE:.0%} likely. See `probabilities`, and record those agents for longer."
         )
-    return found._replace(warnings=tuple(doubts))
+    used = sorting.regression.design.usage("data for the types")
+    return found._replace(warnings=tuple(doubts), used=used)
 
 
 def _of_the_count(sorting: Sorting, is_count_given: bool) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..options import AsJson, Files, FindTypes, Folder, Seed, with_reading_flags
+from ..options import AsJson, Budget, Files, FindTypes, Folder, Seed, with_reading_flags
 from ..starting import start
 
 
@@ -47,6 +47,7 @@ def discover(
     ] = None,
     horizon: Annotated[float | None, Option(help="How far ahead forecasts are scored.")] = None,
     find_types: FindTypes = False,
+    budget: Budget = 1,
     seed: Seed = 0,
     as_json: AsJson = False,
     reading: dict[str, object] | None = None,

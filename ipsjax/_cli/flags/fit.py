@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..options import AsJson, Devices, Files, FindTypes, Folder, with_reading_flags
+from ..options import AsJson, Budget, Devices, Files, FindTypes, Folder, with_reading_flags
 from ..starting import start
 
 Pairs = list[str] | None
@@ -100,6 +100,7 @@ def fit(
         float | None, Option(help="Smoothing, as a multiple of the suggested one.")
     ] = None,
     find_types: FindTypes = False,
+    budget: Budget = 1,
     stream: Annotated[
         bool, Option("--stream", help="Hold one file at a time. Their agents may differ.")
     ] = False,

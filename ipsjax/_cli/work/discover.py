@@ -43,7 +43,7 @@ def _stages() -> Iterator[Callable[[str], None]]:
         yield lambda stage: update(0, stage)
 
 
-def _fixing_flags(fit: Fit, given: list[str]) -> str:
+def _fixing_flags(fit: Fit, given: list[str], budget: float) -> str:
     """Those that learn this law again. `given` are the user's own --term."""
     found = fit.findings
     if found is None or not found.candidates:
@@ -51,7 +51,7 @@ def _fixing_flags(fit: Fit, given: list[str]) -> str:
     names = [name for name in found.terms if name in NAMES]
     terms = [*names, *(text for text in given if text not in NAMES)]
     words = [word for term in terms for word in ("--term", term)]
-    for name, value in fixed_choices(fit.system, found.time_scale, found.horizon).items():
+    for name, value in fixed_choices(fit.system, found.time_scale, found.horizon, budget).items():
         flag = _FLAGS.get((name, value))
         words += [flag] if flag else [f"--{name.replace('_', '-')}", str(value)]
     return shlex.join(words)
@@ -85,7 +85,7 @@ def discover(
                 "finding": finding.in_words(fit),
                 "findings": dataclasses.asdict(fit.findings),
                 "command": shlex.join(["ipsjax", *sys.argv[1:]]),
-                "fixing_flags": _fixing_flags(fit, term or []),
+                "fixing_flags": _fixing_flags(fit, term or [], wishes.budget),
             }
             ips.save(scratch / "fit.ipsjax", fit)
             tables.kernel_table(fit).to_csv(scratch / "kernels.csv", index=False)
@@ -96,7 +96,8 @@ def discover(
             (scratch / "report.html").write_text(html, "utf-8")
     warnings = [f"Warning: {text}" for text in fit.warnings]
     types = [] if found is None else [f"Found {found.describe()}."]
-    lines = ["", *types, *facts["finding"], *warnings, f"Wrote {output / 'report.html'}"]
+    used = [f"Learned from {fit.choices['data']}."] if "data" in fit.choices else []
+    lines = ["", *types, *facts["finding"], *used, *warnings, f"Wrote {output / 'report.html'}"]
     say(as_json, facts, "\n".join(lines))
 
 

@@ -73,7 +73,7 @@ def fit(
         files = [one for path in files for one in (files_in(path) if path.is_dir() else [path])]
     with staged(output) as scratch:
         data, facts = read_files(files[:1] if stream else files, reading, as_json)
-        if options["cutoff"] is None and (cost := cost_of_all_pairs(data)):
+        if options["cutoff"] is None and (cost := cost_of_all_pairs(data, options["budget"])):
             print(cost, file=sys.stderr, flush=True)
         found = found_types(data, options, scratch, facts) if find_types else None
         data = data if found is None else found.on(data)

@@ -33,6 +33,9 @@ class Levels(NamedTuple):
     """The variance of a velocity that has not been seen."""
     corrected: Float[AnyArray, ""]
     """1 to correct for how the force varies over a step and between agents, or 0."""
+    continuous: Float[AnyArray, ""] = np.ones(())
+    """1 if the law acts all the time. 0 if a first-order law acts once between snapshots, as
+    x ← x + h f(x) + √(2 D h) ξ: a simulation by Euler and Maruyama's scheme, saved at each step."""
 
 
 class Gains(NamedTuple):
@@ -46,7 +49,7 @@ class Gains(NamedTuple):
     variance: Float[Array, "S N"]
     """Of a coordinate of the surprise."""
     blur: Float[Array, "S N n"]
-    """The variance of the true state about the predicted one, halfway through the step."""
+    """The variance of the true state about the predicted one, where the force is taken."""
     starts: Bool[Array, "S N"]
     """Whether the agent appears at the end of the step."""
     counted: Bool[Array, "S N"]
@@ -83,12 +86,14 @@ def _dynamics(
     response = jnp.clip(levels.response[None] * powers, *_RESPONSE) / powers
     shift = jnp.broadcast_to(np.eye(order, k=1)[:-1], (*response.shape[:2], order - 1, order))
     rates = jnp.concatenate([shift.astype(h.dtype), response[:, :, None]], 2) * h[..., None]
+    continuous = jnp.asarray(levels.continuous, h.dtype)
     # Simpson's rule over the times at which a kick may come.
-    flows = [_flow(share * rates) for share in (0.0, 0.5, 1.0)]
+    flows = [_flow(share * continuous * rates) for share in (0.0, 0.5, 1.0)]
     spread = sum(
         weight * _outer(flow[..., -1]) for weight, flow in zip((1, 4, 1), flows, strict=True)
     )
-    return flows[-1], spread * (levels.diffusion[None, :, None] * h / 3)[..., None]
+    transition = flows[-1] + (1 - continuous) * rates
+    return transition, spread * (levels.diffusion[None, :, None] * h / 3)[..., None]
 
 
 def gains_for(
@@ -124,5 +129,6 @@ def gains_for(
     push = jnp.stack([steps**n / math.factorial(n) for n in range(order, 0, -1)], -1)
     # A state that is not yet known, or not seen, is too vague to average the force over.
     known = counted & seen[:-1]
-    blur = jnp.diagonal(kicks / 2 + doubt * known[..., None, None], axis1=2, axis2=3)
+    kicks_so_far = jnp.asarray(levels.continuous, kicks.dtype) * kicks / 2
+    blur = jnp.diagonal(kicks_so_far + doubt * known[..., None, None], axis1=2, axis2=3)
     return Gains(transition, push, gain, variance, blur, starts, counted)

@@ -25,6 +25,9 @@ _LARGEST_FACTOR = 5.0
 # Scoring ends when a step is under this share of a standard error, or after so many.
 _SETTLED, _MOST_STEPS = 0.3, 12
 
+Followed = tuple[Float[np.ndarray, "M S N d"], Pushed, Gains]
+"""The surprises of every run, what the law did, and the gains."""
+
 
 class Score(NamedTuple):
     """Of minus the log likelihood, in the diffusion constants and then the noise's variance.
@@ -75,21 +78,24 @@ def first_levels(runs: Run, system: AbstractSystem, noise: float | None) -> Leve
         np.array(variance),
         np.zeros((types, order)),
         np.array(_IGNORANCE * speed),
-        np.zeros(()),
+        corrected=np.zeros(()),
     )
 
 
-def followed(
-    system: AbstractSystem, geometry: Geometry, levels: Levels, runs: Run
-) -> tuple[Float[np.ndarray, "M S N d"], Pushed, Gains]:
-    """The surprises of every run, what the law did, and the gains."""
+def followed(system: AbstractSystem, geometry: Geometry, levels: Levels, runs: Run) -> Followed:
+    return followed_with_room(system, geometry, levels, runs)[0]
 
-    def attempt(geometry: Geometry) -> tuple[tuple, bool]:
+
+def followed_with_room(
+    system: AbstractSystem, geometry: Geometry, levels: Levels, runs: Run
+) -> tuple[Followed, Geometry]:
+    """Also the geometry whose neighbour lists were long enough."""
+
+    def attempt(geometry: Geometry) -> tuple[tuple[Followed, Geometry], bool]:
         searching = with_fields(system, _grid=geometry.grid)
-        found = jax.tree.map(
-            np.asarray, _followed(searching, levels, runs, geometry.frames_at_once())
-        )
-        return found, bool(found[1].overflow.any())
+        found = _followed(searching, levels, runs, geometry.frames_at_once())
+        innovations, pushed, gains = jax.tree.map(np.asarray, found)
+        return ((innovations, pushed, gains), geometry), bool(pushed.overflow.any())
 
     return with_enough_room(attempt, geometry)
 

@@ -5,6 +5,7 @@ import dataclasses
 import equinox as eqx
 import numpy as np
 
+from ..._model.changing_box import shrinkage
 from ..._model.geometry import Geometry
 from ..._model.systems import AbstractSystem
 from ..._model.trajectories import Trajectories, times_by_run
@@ -12,7 +13,15 @@ from ..derivatives.base import AbstractDerivative
 from ..repairs import FILLED
 from ..rows import Rows
 from .gains import Levels
-from .levels import Score, first_levels, followed, likeliest, score_of, with_response
+from .levels import (
+    Score,
+    first_levels,
+    followed,
+    followed_with_room,
+    likeliest,
+    score_of,
+    with_response,
+)
 from .tracking import Run
 
 
@@ -21,6 +30,11 @@ def runs_in(data: Trajectories) -> Run:
     attributes = dict(data.attributes)
     filled = attributes.pop(FILLED, np.zeros(data.xs.shape[:3]))
     return Run(np.asarray(times_by_run(data)), data.xs, filled <= 0, attributes)
+
+
+def filter_geometry(geometry: Geometry, data: Trajectories) -> Geometry:
+    """With neighbour lists even for a small crowd: the filter's cost is all in its pairs."""
+    return geometry.with_grid(data.xs, shrinkage=shrinkage(data), fewest_agents=0)
 
 
 class Filtered(AbstractDerivative):
@@ -51,10 +65,10 @@ class Filtered(AbstractDerivative):
     def under(self, law: AbstractSystem, sample: Trajectories) -> tuple["Filtered", Score]:
         """With another law, and the levels that suit it in `sample`."""
         runs = runs_in(sample)
-        _, pushed, _ = followed(law, self.geometry, self.levels, runs)
+        (_, pushed, _), geometry = followed_with_room(law, self.geometry, self.levels, runs)
         levels = with_response(self.levels, pushed, law)
         levels, score = likeliest(law, levels, runs, pushed, self.noise_is_known)
-        return dataclasses.replace(self, law=law, levels=levels), score
+        return dataclasses.replace(self, law=law, levels=levels, geometry=geometry), score
 
     def score(self, data: Trajectories) -> Score:
         runs = runs_in(data)
@@ -76,7 +90,7 @@ class Filtered(AbstractDerivative):
         kept = np.eye(order) - gains.gain[..., None] * np.eye(order)[0]
         kept *= ~gains.starts[..., None, None]
         return Rows(
-            (runs.ts[:, 1:] + runs.ts[:, :-1]) / 2,
+            runs.ts[:, :-1] + self.levels.continuous * np.diff(runs.ts) / 2,
             pushed.middle[:, :, 0],
             pushed.middle[:, :, 1] if order == 2 else None,
             np.where(gains.counted[..., None], surprise, np.nan),
@@ -95,4 +109,7 @@ class Filtered(AbstractDerivative):
         return np.eye(self.window)
 
     def describe(self) -> str:
-        return "a filter, which predicts each snapshot from the earlier ones"
+        text = "a filter, which predicts each snapshot from the earlier ones"
+        if not self.levels.continuous:
+            text += "; by one Euler step, since the kicks show no motion in between"
+        return text

@@ -80,7 +80,7 @@ def track(
         h, t = gains.push[number, -1], jnp.nan_to_num(run.ts[number])
         absent = jnp.where(present[number], 0, np.nan).astype(state.dtype)[None, :, None]
 
-        def force(share: float, state: State) -> tuple[Array, Array]:
+        def force(share: float | Array, state: State) -> tuple[Array, Array]:
             attributes = {
                 name: a[0] if len(a) == 1 else (1 - share) * a[number] + share * a[number + 1]
                 for name, a in run.attributes.items()
@@ -103,12 +103,14 @@ def track(
         amendment *= levels.corrected
         state = state + amendment
 
-        middle = state + h / 2 * jnp.concatenate([state[1:] + h / 4 * first[None], first[None]])
+        # The force is taken halfway through a continuous step, and at the start of an Euler step.
+        share = jnp.asarray(levels.continuous, h.dtype) / 2
+        middle = state + share * h * jnp.concatenate([state[1:] + h / 4 * first[None], first[None]])
         # The true state lies spread about that one. The mean of the forces on either side
         # is the force that is to be expected.
         shake *= jnp.maximum(levels.corrected, _STILL)
         both = jnp.stack([middle + shake, middle - shake])
-        sides, overflows = jax.vmap(lambda side: force(0.5, side))(both)
+        sides, overflows = jax.vmap(lambda side: force(share, side))(both)
         mean, slope = sides.mean(0), (sides[0] - sides[1]) / 2
         forces = jnp.stack([(first + 2 * mean) / 3, mean][-len(state) :])
         change = _coasted(amendment, h) + gains.push[number][:, None, None] * forces

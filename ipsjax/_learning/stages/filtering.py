@@ -2,9 +2,11 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._model.trajectories import Trajectories
 from ..._runtime.batching import add
 from ..._runtime.modules import with_fields
 from ..assembly.step import Sums
@@ -12,6 +14,7 @@ from ..derivatives.evidence import for_terms
 from ..filtering.gains import Levels
 from ..filtering.levels import Score, free_levels, stepped
 from ..filtering.scheme import Filtered
+from ..filtering.stepping import takes_euler_steps
 from ..layout import Coefficients, Layout
 from ..result import percent
 from ..sources import Source
@@ -45,6 +48,51 @@ _OTHER_NOISE = (
 )
 
 
+class _Iterate(NamedTuple):
+    """A law, the filter under it, and its score in the sample."""
+
+    coefficients: Coefficients
+    scheme: Filtered
+    score: Score
+
+
+class _GaussNewton(NamedTuple):
+    layout: Layout
+    sample: Trajectories
+    sum_rows: Callable[[Filtered], dict[int, Sums]]
+    solve: Callable[[Filtered, dict[int, Sums]], Solution]
+
+    def at(self, coefficients: Coefficients, scheme: Filtered) -> _Iterate:
+        """With the levels of noise that are likeliest under this law."""
+        return _Iterate(coefficients, *scheme.under(self.layout.system(coefficients), self.sample))
+
+    def step(self, old: _Iterate) -> Solution:
+        sums = _about_zero(self.layout, self.sum_rows(old.scheme), old.coefficients)
+        return self.solve(old.scheme, sums)
+
+    def settled(self, old: _Iterate) -> tuple[_Iterate, float]:
+        """Also the length of the last step, in standard errors."""
+        length = np.inf
+        for _ in range(_MOST_STEPS):
+            solution = self.step(old)
+            before = length
+            length = _length(self.layout, solution.sums, solution.coefficients, old.coefficients)
+            if (new := self._backtracked(old, solution.coefficients)) is None:
+                break
+            old = new
+            if length < _SETTLED or before / 2 < length < _UNSETTLED:
+                break
+        return old, length
+
+    def _backtracked(self, old: _Iterate, target: Coefficients) -> _Iterate | None:
+        for _ in range(_MOST_HALVINGS):
+            new = self.at(target, old.scheme)
+            if new.score.value < old.score.value + _WORSE * old.score.moments[0]:
+                return new
+            target = {key: (target[key] + old.coefficients[key]) / 2 for key in target}
+        return None
+
+
 def solve_by_filter(
     source: Source,
     layout: Layout,
@@ -54,31 +102,20 @@ def solve_by_filter(
     solve: Callable[[Filtered, dict[int, Sums]], Solution],
 ) -> Solution:
     sample = for_terms(layout, diagnosis.sample)
-    old = {slot.key: np.zeros(slot.size) for slot in layout.slots}
-    scheme, score = scheme.under(layout.system(old), sample)
-    length = np.inf
-    for _ in range(_MOST_STEPS):
-        solution = solve(scheme, _about_zero(layout, sum_rows(scheme), old))
-        new = dict(solution.coefficients)
-        before, length = length, _length(layout, solution.sums, new, old)
-        for _ in range(_MOST_HALVINGS):
-            tried, found = scheme.under(layout.system(new), sample)
-            if found.value < score.value + _WORSE * score.moments[0]:
-                break
-            new = {key: (new[key] + old[key]) / 2 for key in new}
-        else:
-            break
-        scheme, score, old = tried, found, new
-        if length < _SETTLED or before / 2 < length < _UNSETTLED:
-            break
+    descent = _GaussNewton(layout, sample, sum_rows, solve)
+    no_forces = {slot.key: np.zeros(slot.size) for slot in layout.slots}
+    settled, length = descent.settled(descent.at(no_forces, scheme))
+    if layout.order == 1 and takes_euler_steps(settled.scheme, sample):
+        stepwise = _with_levels(settled.scheme, continuous=np.zeros(()))
+        settled, length = descent.settled(descent.at(settled.coefficients, stepwise))
 
     # The corrections are not among the features, so repeating them would feed on the law's own
-    # noise. One step takes out the bias to first order.
-    scheme = dataclasses.replace(scheme, levels=scheme.levels._replace(corrected=np.ones(())))
-    # The levels first: they had made up for what the corrections now supply.
-    scheme, _ = scheme.under(layout.system(old), sample)
-    solution = solve(scheme, _about_zero(layout, sum_rows(scheme), old))
-    scheme, _ = scheme.under(solution.system, sample)
+    # noise. One step takes out the bias to first order. The levels are found again first: they had
+    # made up for what the corrections now supply.
+    corrected = _with_levels(settled.scheme, corrected=np.ones(()))
+    start = descent.at(settled.coefficients, corrected)
+    solution = descent.step(start)
+    scheme, _ = start.scheme.under(solution.system, sample)
     score = source.total(lambda piece: scheme.score(for_terms(layout, piece)), add)
     levels, _ = stepped(scheme.levels, score, scheme.noise_is_known)
     d = sample.xs.shape[-1]
@@ -87,13 +124,17 @@ def solve_by_filter(
     return solution._replace(
         system=with_fields(solution.system, diffusion=levels.diffusion),
         scheme=dataclasses.replace(scheme, levels=levels),
-        uncorrected=old,
+        uncorrected=settled.coefficients,
         noise=noise,
         # Not the usual half of the relative error, which is infinite at no noise.
         noise_error=float(levels.variance + errors[-1]) ** 0.5 - noise,
         diffusion_error=errors[:-1],
         warnings=(_NOT_SETTLED,) * (length > _UNSETTLED) + _of_noise(scheme.levels, score, d),
     )
+
+
+def _with_levels(scheme: Filtered, **changes: np.ndarray) -> Filtered:
+    return dataclasses.replace(scheme, levels=scheme.levels._replace(**changes))
 
 
 def _of_noise(levels: Levels, score: Score, d: int) -> tuple[str, ...]:

@@ -19,8 +19,7 @@ class Request(NamedTuple):
     search: Search
     resources: Resources
     mending: Mending
-    crowded: bool = False
-    """Whether there are too many pairs to filter unasked."""
+    budget: float
 
     @property
     def validated(self) -> bool:
@@ -28,5 +27,5 @@ class Request(NamedTuple):
 
     def filters(self, order: int) -> bool:
         """At first order an explicit basis keeps the paper's differences, unless told of noise."""
-        needed = order == 2 or bool(self.noise) or bool(self.search.placed and not self.crowded)
+        needed = order == 2 or bool(self.noise) or bool(self.search.placed)
         return self.stochastic and self.derivative is None and needed
