@@ -7,7 +7,7 @@ import strangers
 
 import ipsjax as ips
 from ipsjax._discovery import discover as front
-from ipsjax._discovery.crowd import Crowd, Rule, links_of
+from ipsjax._discovery.crowd import AgentStates, Rule, links_of
 from ipsjax._discovery.splitting import TEST, split_somehow
 from ipsjax._discovery.tracks import tracks_of
 
@@ -63,7 +63,7 @@ def test_sharing_a_place_is_not_interacting(place):
     assert law.findings.miss < 1
 
 
-def test_decoys_see_through_a_flow_that_the_law_leaves_out():
+def test_surrogates_see_through_a_flow_that_the_law_leaves_out():
     data = strangers.group("swirl", 4, agents=24, frames=300)
     law = ips.discover(data, order=2, terms=["propulsion", "alignment"], others=False)
     assert law.findings.adds["alignment"][0] > 0.01
@@ -169,7 +169,7 @@ def test_choices_that_cannot_work_are_refused(school, options, message):
 def test_neighbours_are_those_of_a_search_through_all_images(box, rule):
     x = np.random.default_rng(0).uniform(0, 4, (3, 15, 2))
     scene, agent = np.indices(x.shape[:2]).reshape(2, -1)
-    crowd = Crowd(scene, agent, 0 * agent, x.reshape(-1, 2), x.reshape(-1, 2))
+    crowd = AgentStates(scene, agent, 0 * agent, x.reshape(-1, 2), x.reshape(-1, 2))
     if rule.nearest and np.ndim(box) == 2:
         with pytest.raises(ValueError, match="tilted"):
             links_of(crowd, crowd, rule, box)

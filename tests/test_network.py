@@ -65,7 +65,7 @@ def test_the_weight_is_the_sum_that_it_says_whatever_the_types():
 def test_errors_cover_the_truth_and_no_link_is_false(options):
     data, truth, _ = network(2, **SMALL | options)
     found = solved(data)
-    assert found.posed.layout.order == options.get("order", 1)
+    assert found.problem.layout.order == options.get("order", 1)
     assert not np.any(found.links & (truth == 0))
     assert found.links.sum() >= 0.8 * np.count_nonzero(truth)
     true = truth / truth[found.links].mean()

@@ -60,7 +60,7 @@ def test_the_order_is_chosen_and_alignment_alone_tells_types_apart():
     data, truth, _ = mixture((5, 3), 3, differ="alignment", order=2, runs=6, frames=30, noise=0.01)
     found, sorting = labelled(data, Question())
     assert found.types.tolist() == truth.tolist()
-    assert (sorting.posed.layout.order, sorting.regression.left_out) == (2, ["drift"])
+    assert (sorting.problem.layout.order, sorting.regression.left_out) == (2, ["drift"])
 
 
 def test_two_streams_whose_drifts_cancel_under_thermal_noise():

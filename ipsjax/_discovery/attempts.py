@@ -16,11 +16,11 @@ from .._learning.result import Fit, FitWarning, coverage_of
 from .._model.systems import acting_terms
 from .._model.trajectories import Trajectories, times_by_run
 from .._recording.steps import lengths
-from .bench import Bench, Trial
+from .bench import FeatureCache, Trial
 from .crowd import Rule
 from .forecast import forecast
 from .hops import forces_in
-from .menu import Option
+from .menu import LibraryTerm
 from .splitting import TEST
 
 VALIDATION = 0
@@ -28,8 +28,10 @@ VALIDATION = 0
 
 # The terms that `fit` takes by an argument of their own name.
 _FLAGS = ("distance", "alignment", "propulsion", "drift")
-# Surprises are taken for thermal if their tail is at most so many times as long as a Gaussian's.
-_TAIL, _QUANTILE = 1.2, 0.99
+# Innovations are taken for thermal if this quantile of their lengths, over their median,
+_QUANTILE = 0.99
+# is at most so many times a Gaussian's.
+_TAIL = 1.2
 # There can be four attempts, so each has this share of the budget.
 _SHARE = 0.25
 # So many agents are forecast in each of the two folds.
@@ -48,16 +50,16 @@ class Family(NamedTuple):
 
     order: int
     stochastic: bool
-    options: tuple[Option, ...]
+    library: tuple[LibraryTerm, ...]
     rule: Rule
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(option.name for option in self.options)
+        return tuple(offered.name for offered in self.library)
 
     def fitted(self, data: Trajectories, budget: float) -> Fit:
         flags = {name: name in self.names for name in _FLAGS}
-        terms = [o.asked or o.term for o in self.options if o.name not in _FLAGS and o.term]
+        terms = [o.asked or o.term for o in self.library if o.name not in _FLAGS and o.term]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
             return fit(
@@ -81,23 +83,23 @@ class Attempt(NamedTuple):
 
 
 def looks_thermal(trial: Trial) -> bool:
-    """Whether its surprises over one frame are Gaussian. Those of animals have long tails."""
-    bench = trial.bench
-    misses = Trial.empty(bench, 1).settled(trial.pieces, 1).misses
-    d = bench.crowd.x.shape[1]
+    """Whether its innovations over one frame are Gaussian. Those of animals have long tails."""
+    cache = trial.cache
+    misses = Trial.empty(cache, 1).settled(trial.pieces, 1).misses
+    d = cache.agents.x.shape[1]
     longest = _TAIL * chi.ppf(_QUANTILE, d) / chi.median(d)
-    for group in bench.groups:
-        own = misses[group.rows][bench.chosen_on[group.rows]]
+    for group in cache.groups:
+        own = misses[group.rows][cache.chosen_on[group.rows]]
         own = own[np.isfinite(own)]
         if own.size and np.quantile(own, _QUANTILE) > longest * np.median(own):
             return False
     return True
 
 
-def attempted(family: Family, data: Trajectories, bench: Bench, budget: float) -> Attempt:
-    found = family.fitted(_without_held_out(data, bench), _SHARE * budget)
-    split, tracks, horizon = bench.split, bench.tracks, bench.split.horizon
-    chosen = np.sort(np.concatenate([_some_scenes(bench, fold) for fold in (VALIDATION, TEST)]))
+def attempted(family: Family, data: Trajectories, cache: FeatureCache, budget: float) -> Attempt:
+    found = family.fitted(_without_held_out(data, cache), _SHARE * budget)
+    split, tracks, horizon = cache.split, cache.tracks, cache.split.horizon
+    chosen = np.sort(np.concatenate([_some_scenes(cache, fold) for fold in (VALIDATION, TEST)]))
     moments = split.moments[chosen]
     xs = np.stack([tracks.runs[run][frame - horizon : frame + 1] for run, frame in moments])
     ts = tracks.step * np.arange(-horizon, horizon + 1)
@@ -105,25 +107,25 @@ def attempted(family: Family, data: Trajectories, bench: Bench, budget: float) -
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         ahead = forecast(found, past, ts[horizon + 1 :]).xs
-    rows = np.flatnonzero(np.isin(bench.scenes.scene, chosen))
-    scenes = bench.scenes.only(rows)
+    rows = np.flatnonzero(np.isin(cache.scenes.scene, chosen))
+    scenes = cache.scenes.only(rows)
     paths = ahead[np.searchsorted(chosen, scenes.scene), :, scenes.agent]
     return Attempt(family, found, rows, scenes.future - paths)
 
 
-def _some_scenes(bench: Bench, fold: int) -> Int[np.ndarray, " m"]:
-    scenes = np.unique(bench.scenes.scene[bench.split.fold == fold])
-    crowd = bench.tracks.crowd
-    fewest = min(_FEWEST_SCENES, math.ceil(_MOST_AGENTS / crowd))
-    count = min(len(scenes), max(fewest, int(_AGENTS / crowd)))
+def _some_scenes(cache: FeatureCache, fold: int) -> Int[np.ndarray, " m"]:
+    scenes = np.unique(cache.scenes.scene[cache.split.fold == fold])
+    in_view = cache.tracks.in_view
+    fewest = min(_FEWEST_SCENES, math.ceil(_MOST_AGENTS / in_view))
+    count = min(len(scenes), max(fewest, int(_AGENTS / in_view)))
     return scenes[np.linspace(0, len(scenes) - 1, count).astype(int)]
 
 
-def _without_held_out(data: Trajectories, bench: Bench) -> Trajectories:
-    """In the same shape, so that the last fit, to all the data, compiles nothing new."""
-    tracks, clocks = bench.tracks, np.asarray(times_by_run(data))
+def _without_held_out(data: Trajectories, cache: FeatureCache) -> Trajectories:
+    """With NaN in their place, so that the last fit can share the shapes that were compiled."""
+    tracks, clocks = cache.tracks, np.asarray(times_by_run(data))
     hidden = np.zeros(clocks.shape, bool)
-    for run, first, last, fold in bench.split.stretches:
+    for run, first, last, fold in cache.split.stretches:
         if fold in (VALIDATION, TEST):
             frames = (clocks[tracks.source[run]] - tracks.first[run]) / tracks.step
             hidden[tracks.source[run]] |= (frames > first + 0.5) & (frames < last + 0.5)
@@ -137,10 +139,10 @@ def _without_held_out(data: Trajectories, bench: Bench) -> Trajectories:
 
 
 def validated(
-    attempt: Attempt, bench: Bench
+    attempt: Attempt, cache: FeatureCache
 ) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, "n H"]]:
     """The rows of the validation fold, and their misses at each frame."""
-    kept = bench.split.fold[attempt.rows] == VALIDATION
+    kept = cache.split.fold[attempt.rows] == VALIDATION
     return attempt.rows[kept], lengths(attempt.errors[kept])
 
 
@@ -157,11 +159,11 @@ def _stands_out(fit: Fit, estimate: KernelEstimate) -> bool:
     return bool((mean @ estimate.kernel.coefficients) ** 2 > _ERRORS**2 * variance)
 
 
-def needed(attempt: Attempt, bench: Bench, required: Sequence[str]) -> tuple[Family, bool]:
+def needed(attempt: Attempt, cache: FeatureCache, required: Sequence[str]) -> tuple[Family, bool]:
     """Its family less the terms that are negligible or vague, and whether neighbours matter."""
     system = attempt.fit.system
-    scenes = np.unique(bench.scenes.scene[attempt.rows])
-    forces = forces_in(system, bench.crowd.only(np.isin(bench.crowd.scene, scenes)))
+    scenes = np.unique(cache.scenes.scene[attempt.rows])
+    forces = forces_in(system, cache.agents.only(np.isin(cache.agents.scene, scenes)))
     sizes, whole = np.abs(forces).mean((0, 1)), np.abs(forces.sum(-1)).mean()
 
     def idle() -> Iterator[str]:
@@ -173,11 +175,11 @@ def needed(attempt: Attempt, bench: Bench, required: Sequence[str]) -> tuple[Fam
                 yield term.name
 
     dropped = set(idle())
-    pulled = any(o.is_social and o.name not in dropped for o in attempt.family.options)
+    pulled = any(o.is_social and o.name not in dropped for o in attempt.family.library)
     dropped.discard("distance")
     kept = [
-        option
-        for option in attempt.family.options
-        if option.name in required or option.term and option.term.name not in dropped
+        offered
+        for offered in attempt.family.library
+        if offered.name in required or offered.term and offered.term.name not in dropped
     ]
-    return attempt.family._replace(options=tuple(kept)), pulled
+    return attempt.family._replace(library=tuple(kept)), pulled

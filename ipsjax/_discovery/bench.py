@@ -1,4 +1,4 @@
-"""Where candidates of one order are tried: their columns, made once, and their scores."""
+"""The features of the candidates of one order, each made once, and the candidates' scores."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -10,10 +10,10 @@ from .._learning.coverage import Coverage
 from .._model.bases.base import Basis
 from .._model.terms.base import AbstractTerm, variables_of
 from .._recording.steps import lengths
-from .crowd import Crowd, Links, Rule, links_of
+from .crowd import AgentStates, Links, Rule, links_of
 from .evidence import mean_of
 from .features import Pushed, columns_of, pushes_of
-from .menu import Option
+from .menu import LibraryTerm
 from .regression import Block, Levels, Regression
 from .spaces import basis_for, penalty_for
 from .splitting import TEST, Split
@@ -38,7 +38,7 @@ class Piece(NamedTuple):
 
     name: str
     rule: Rule | None = None
-    decoy: str | None = None
+    surrogate: str | None = None
     """Names the stand-ins that take the place of the real neighbours."""
 
 
@@ -48,10 +48,10 @@ class Group(NamedTuple):
     kind: int
     rows: Int[np.ndarray, " n"]
     """Among the split's `rows`."""
-    crowd: Crowd
+    agents: AgentStates
 
 
-class Bench:
+class FeatureCache:
     def __init__(self, tracks: Tracks, split: Split, order: int, lag: int | None = None) -> None:
         self.tracks, self.split = tracks, split
         self.scenes = split.scenes.only(split.rows)
@@ -65,23 +65,23 @@ class Bench:
                 order, tracks.step, some.past, some.future[:, frames - 1], frames
             )
         self.lags = self.start.other_lags(split.horizon)
-        self.crowd = Crowd.of(split.scenes, self.start)
+        self.agents = AgentStates.of(split.scenes, self.start)
         self.groups = []
         for kind in np.unique(self.scenes.kind):
             rows = np.flatnonzero(self.scenes.kind == kind)
-            self.groups.append(Group(int(kind), rows, self.crowd.only(split.rows[rows])))
-        self.options: dict[str, Option] = {}
-        self.decoys: dict[str, Int[np.ndarray, " m"]] = {}
+            self.groups.append(Group(int(kind), rows, self.agents.only(split.rows[rows])))
+        self.library: dict[str, LibraryTerm] = {}
+        self.surrogates: dict[str, Int[np.ndarray, " m"]] = {}
         """For each scene, another whose agents stand in for the neighbours; −1 if it has none."""
         self.functions: dict[Block, list[Function]] = {}
         self._blocks: dict[tuple[Piece, int], Block | None] = {}
         self._links: dict[int, tuple[Piece, Links]] = {}
 
     def piece(self, name: str, rule: Rule | None) -> Piece:
-        return Piece(name, rule if self.options[name].is_social else None)
+        return Piece(name, rule if self.library[name].is_social else None)
 
     def term(self, piece: Piece) -> AbstractTerm:
-        term = self.options[piece.name].term
+        term = self.library[piece.name].term
         assert term is not None
         return term
 
@@ -109,11 +109,11 @@ class Bench:
                 self.functions.pop(self._blocks.pop((piece, group.kind), None), None)  # type: ignore[arg-type]
 
     def _made(self, piece: Piece, group: Group) -> Block | None:
-        if (term := self.options[piece.name].term) is None:
+        if (term := self.library[piece.name].term) is None:
             memories = self.start.memories(self.scenes.past[group.rows], self.lags)
             return Block(memories) if self.lags else None
         functions, columns, penalties = [], [], []
-        for sender, pushed in pushes_of(term, group.crowd, self.crowd, self.links(piece, group)):
+        for sender, pushed in pushes_of(term, group.agents, self.agents, self.links(piece, group)):
             known = self.chosen_on[group.rows][pushed.receiver]
             basis = basis_for(term, tuple(a[known] if known.any() else a for a in pushed.arguments))
             functions.append(Function(sender, basis, _coverage(term, pushed)))
@@ -131,10 +131,10 @@ class Bench:
         # Terms that share a rule are asked for in turn, so the last links are enough to keep.
         wanted, kept = piece._replace(name=""), self._links.get(group.kind)
         if kept is None or kept[0] != wanted:
-            crowd = group.crowd
-            if piece.decoy is not None:
-                crowd = crowd._replace(scene=self.decoys[piece.decoy][crowd.scene])
-            kept = wanted, links_of(crowd, self.crowd, piece.rule, self.tracks.box)
+            agents = group.agents
+            if piece.surrogate is not None:
+                agents = agents._replace(scene=self.surrogates[piece.surrogate][agents.scene])
+            kept = wanted, links_of(agents, self.agents, piece.rule, self.tracks.box)
             self._links[group.kind] = kept
         return kept[1]
 
@@ -159,7 +159,7 @@ def _coverage(term: AbstractTerm, pushed: Pushed) -> Coverage | None:
 class Trial(NamedTuple):
     """A model of the motion over so many frames, with a regression for each type."""
 
-    bench: Bench
+    cache: FeatureCache
     frames: int
     pieces: tuple[Piece, ...]
     regressions: tuple[Regression, ...]
@@ -168,10 +168,10 @@ class Trial(NamedTuple):
     """Of each row, under coefficients that learned nothing from its fold."""
 
     @staticmethod
-    def empty(bench: Bench, frames: int, folds: int = TEST) -> "Trial":
-        target, fold = bench.target(frames), bench.split.fold
-        regressions = tuple(Regression(target[g.rows], fold[g.rows], folds) for g in bench.groups)
-        return Trial(bench, frames, (), regressions, ({},) * len(regressions), target)
+    def empty(cache: FeatureCache, frames: int, folds: int = TEST) -> "Trial":
+        target, fold = cache.target(frames), cache.split.fold
+        regressions = tuple(Regression(target[g.rows], fold[g.rows], folds) for g in cache.groups)
+        return Trial(cache, frames, (), regressions, ({},) * len(regressions), target)
 
     @property
     def misses(self) -> Float[np.ndarray, " r"]:
@@ -179,7 +179,7 @@ class Trial(NamedTuple):
 
     @property
     def miss(self) -> float:
-        return mean_of(self.misses[self.bench.chosen_on])
+        return mean_of(self.misses[self.cache.chosen_on])
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -192,8 +192,8 @@ class Trial(NamedTuple):
         add = tuple(piece for piece in add if piece not in kept)
         found = {}
         for group, regression, levels in self.each():
-            levels = {block: levels[block] for block in self.bench.blocks(kept, group)}
-            found[regression] = regression.tuned(levels, self.bench.blocks(add, group))
+            levels = {block: levels[block] for block in self.cache.blocks(kept, group)}
+            found[regression] = regression.tuned(levels, self.cache.blocks(add, group))
         return self._with((*kept, *add), found)
 
     def reweighted(self) -> "Trial":
@@ -207,16 +207,16 @@ class Trial(NamedTuple):
         """`pieces` alone, with every penalty chosen and the weights renewed so many times."""
         pieces = tuple(pieces)
         settled = (
-            regression.settled(self.bench.blocks(pieces, group), rounds)
+            regression.settled(self.cache.blocks(pieces, group), rounds)
             for group, regression, _ in self.each()
         )
         return self._with(pieces, dict(settled))
 
     def each(self) -> Iterable[tuple[Group, Regression, Levels]]:
-        return zip(self.bench.groups, self.regressions, self.levels, strict=True)
+        return zip(self.cache.groups, self.regressions, self.levels, strict=True)
 
     def _with(self, pieces: tuple[Piece, ...], found: Mapping[Regression, Levels]) -> "Trial":
         residual = np.empty_like(self.residual)
-        for group, (regression, levels) in zip(self.bench.groups, found.items(), strict=True):
+        for group, (regression, levels) in zip(self.cache.groups, found.items(), strict=True):
             residual[group.rows] = regression.held_out_residual(levels)
-        return Trial(self.bench, self.frames, pieces, (*found,), (*found.values(),), residual)
+        return Trial(self.cache, self.frames, pieces, (*found,), (*found.values(),), residual)

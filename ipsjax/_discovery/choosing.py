@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.trajectories import Trajectories
 from .._recording.steps import lengths
-from .bench import Bench, Piece, Trial
+from .bench import FeatureCache, Piece, Trial
 from .crowd import Rule
 from .evidence import mean_of
 from .interaction import Test, test_interaction
@@ -17,7 +17,7 @@ from .search import Found, Note, beats, rule_of, search
 from .splitting import Split
 from .start import LAGS
 from .tracks import Tracks
-from .wishes import Wishes, frames_in
+from .wishes import Options, frames_in
 
 Tell = Callable[[str], None]
 """Is told of each stage as it starts."""
@@ -34,41 +34,41 @@ class Problem(NamedTuple):
     data: Trajectories
     tracks: Tracks
     split: Split
-    wishes: Wishes
+    options: Options
     local_only: bool = False
     """Whether the agents were found not to feel everyone, so that only local rules are left."""
 
-    def benches(self) -> Iterator[Bench]:
+    def caches(self) -> Iterator[FeatureCache]:
         """One for each order that the law may have, the second first."""
-        yield self.bench(self.wishes.order or 2)
-        if self.wishes.order is None:
+        yield self.cache(self.options.order or 2)
+        if self.options.order is None:
             try:
-                first_order = self.bench(1)
+                first_order = self.cache(1)
             except ValueError:
                 # A term that reads velocities has settled the order.
                 return
             yield first_order
 
-    def bench(self, order: int, lag: int | None = None) -> Bench:
+    def cache(self, order: int, lag: int | None = None) -> FeatureCache:
         """With its options, if the user's terms allow this order."""
-        bench = Bench(self.tracks, self.split, order, lag)
-        positions = bench.scenes.past[bench.chosen_on, -1]
-        bench.options = self.wishes.options(self.data, order, positions)
-        return bench
+        cache = FeatureCache(self.tracks, self.split, order, lag)
+        positions = cache.scenes.past[cache.chosen_on, -1]
+        cache.library = self.options.library(self.data, order, positions)
+        return cache
 
-    def rules(self, bench: Bench) -> list[Rule]:
-        if (rule := self.wishes.rule(self.data)) is not None:
+    def rules(self, cache: FeatureCache) -> list[Rule]:
+        if (rule := self.options.rule(self.data)) is not None:
             return [rule]
-        rules = rules_for(bench.crowd, self.tracks.crowd, self.tracks.box)
+        rules = rules_for(cache.agents, self.tracks.in_view, self.tracks.box)
         return [rule for rule in rules if rule.is_local or not self.local_only]
 
     def searched(
-        self, bench: Bench, frames: int, rules: list[Rule], note: Note, memory: bool = True
+        self, cache: FeatureCache, frames: int, rules: list[Rule], note: Note, memory: bool = True
     ) -> Found:
-        required = self.wishes.required
-        names = [n for n in NAMES if n in bench.options and n not in required]
+        required = self.options.required
+        names = [n for n in NAMES if n in cache.library and n not in required]
         names = [name for name in names if memory or name != MEMORY]
-        return search(bench, frames, names, required, rules, note)
+        return search(cache, frames, names, required, rules, note)
 
 
 class Chosen(NamedTuple):
@@ -89,21 +89,23 @@ def best_in(found: Found) -> Trial:
 
 def choose(problem: Problem, tell: Tell) -> Chosen:
     horizon = problem.split.horizon
-    baselines = {o: Trial.empty(Bench(problem.tracks, problem.split, o), horizon) for o in ORDERS}
+    baselines = {
+        o: Trial.empty(FeatureCache(problem.tracks, problem.split, o), horizon) for o in ORDERS
+    }
     misses = {STILL: baselines[1].miss, STRAIGHT: baselines[2].miss}
     found: dict[int, Found] = {}
-    for bench in problem.benches():
-        order = bench.start.order
+    for cache in problem.caches():
+        order = cache.start.order
 
         def note(name: str, trial: Trial, order: int = order) -> None:
             misses[f"{ORDERS[order]}, {name}"] = trial.miss
 
         tell(f"Trying laws of {ORDERS[order]}")
-        rules = problem.rules(bench)
+        rules = problem.rules(cache)
         if 2 in found and found[2].social is not None and baselines[1].miss > baselines[2].miss:
             # Velocities last, so first order has little hope: it gets only the best rule.
             rules = [rule_of(found[2].social) or rules[0]]
-        found[order] = problem.searched(bench, horizon, rules, note)
+        found[order] = problem.searched(cache, horizon, rules, note)
         if (social := found[order].social) is not None:
             note("the best terms", social)
     order = _order(found, baselines[2])
@@ -125,33 +127,33 @@ def _order(found: dict[int, Found], straight: Trial) -> int:
     return 2 if beats(second, first, _INERTIA) or straight.miss < first.miss else 1
 
 
-def pieces_for(chosen: Chosen, wishes: Wishes) -> tuple[Piece, ...]:
+def pieces_for(chosen: Chosen, options: Options) -> tuple[Piece, ...]:
     """Neighbours stay only if they were shown to matter, or were asked for.
 
     They are in one order however they were found, so that the call that fixes them gives the
     same law.
     """
     alone, social = chosen.found[chosen.order]
-    asked = any(alone.bench.options[name].is_social for name in wishes.required)
+    asked = any(alone.cache.library[name].is_social for name in options.required)
     trial = social if social is not None and (chosen.test.passed or asked) else alone
-    return tuple(sorted(trial.pieces, key=lambda p: list(trial.bench.options).index(p.name)))
+    return tuple(sorted(trial.pieces, key=lambda p: list(trial.cache.library).index(p.name)))
 
 
-def at_best_time_scale(problem: Problem, bench: Bench, pieces: tuple[Piece, ...]) -> Trial:
+def at_best_time_scale(problem: Problem, cache: FeatureCache, pieces: tuple[Piece, ...]) -> Trial:
     """The one whose forces, carried to each of several horizons, miss by the least."""
-    horizon, fixed = problem.split.horizon, problem.wishes.time_scale
+    horizon, fixed = problem.split.horizon, problem.options.time_scale
     if fixed:
         frames = frames_in("time_scale", fixed, problem.tracks.step, horizon)
-        return Trial.empty(bench, frames).settled(pieces)
-    spans = scored_spans(bench)
+        return Trial.empty(cache, frames).settled(pieces)
+    spans = scored_spans(cache)
     best, least = None, np.inf
     for frames in [
         *(lag for lag in LAGS if lag.bit_count() == 1 and 1.5 * lag <= horizon),
         horizon,
     ]:
-        trial = Trial.empty(bench, frames).settled(pieces)
+        trial = Trial.empty(cache, frames).settled(pieces)
         residuals = [each.residual for each in carried(trial, pushing(trial), spans)]
-        misses = [mean_of(lengths(residual[bench.chosen_on])) for residual in residuals]
+        misses = [mean_of(lengths(residual[cache.chosen_on])) for residual in residuals]
         miss = np.nanprod(misses) ** (1 / len(spans))
         if best is None or miss < (1 - _BLUR) * least:
             best, least = trial, miss

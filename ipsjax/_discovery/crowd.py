@@ -16,7 +16,7 @@ from .scenes import Scenes
 from .start import Start
 
 
-class Crowd(NamedTuple):
+class AgentStates(NamedTuple):
     scene: Int[np.ndarray, " n"]
     agent: Int[np.ndarray, " n"]
     kind: Int[np.ndarray, " n"]
@@ -24,12 +24,12 @@ class Crowd(NamedTuple):
     v: Float[np.ndarray, "n d"]
 
     @staticmethod
-    def of(scenes: Scenes, start: Start) -> "Crowd":
+    def of(scenes: Scenes, start: Start) -> "AgentStates":
         state = start.position(scenes.past), start.velocity(scenes.past)
-        return Crowd(scenes.scene, scenes.agent, scenes.kind, *state)
+        return AgentStates(scenes.scene, scenes.agent, scenes.kind, *state)
 
-    def only(self, rows: np.ndarray) -> "Crowd":
-        return Crowd(*(array[rows] for array in self))
+    def only(self, rows: np.ndarray) -> "AgentStates":
+        return AgentStates(*(array[rows] for array in self))
 
 
 class Rule(NamedTuple):
@@ -71,7 +71,7 @@ class Links(NamedTuple):
         return Links(*(array[kept] for array in self))
 
 
-def links_of(receivers: Crowd, senders: Crowd, rule: Rule, box: Box) -> Links:
+def links_of(receivers: AgentStates, senders: AgentStates, rule: Rule, box: Box) -> Links:
     """Within each scene, and never from an agent to itself. `senders` are in order of scene."""
     if rule.is_local:
         i, j = _searched(receivers, senders, rule, box)
@@ -94,7 +94,7 @@ def links_of(receivers: Crowd, senders: Crowd, rule: Rule, box: Box) -> Links:
     return links if links.distance.all() else links.only(links.distance > 0)
 
 
-def _everyone(receivers: Crowd, senders: Crowd) -> tuple[np.ndarray, np.ndarray]:
+def _everyone(receivers: AgentStates, senders: AgentStates) -> tuple[np.ndarray, np.ndarray]:
     first = np.searchsorted(senders.scene, receivers.scene)
     counts = np.searchsorted(senders.scene, receivers.scene, "right") - first
     i = np.repeat(np.arange(len(counts)), counts)
@@ -102,7 +102,7 @@ def _everyone(receivers: Crowd, senders: Crowd) -> tuple[np.ndarray, np.ndarray]
 
 
 def _searched(
-    receivers: Crowd, senders: Crowd, rule: Rule, box: Box
+    receivers: AgentStates, senders: AgentStates, rule: Rule, box: Box
 ) -> tuple[np.ndarray, np.ndarray]:
     """In one tree, with the scenes far apart along an axis of their own."""
     if not (len(receivers.x) and len(senders.x)):
@@ -111,14 +111,14 @@ def _searched(
     sides = np.nan_to_num(widths_of(box) or np.zeros(senders.x.shape[1]), posinf=0)
     reach = 2 * np.ptp(np.r_[receivers.x, senders.x], axis=0).sum() or 1.0
 
-    def places(crowd: Crowd) -> np.ndarray:
-        x, periodic = straightened(crowd.x.T, box).T.copy(), sides > 0
+    def places(agents: AgentStates) -> np.ndarray:
+        x, periodic = straightened(agents.x.T, box).T.copy(), sides > 0
         # Twice, since a tiny negative number comes out as the side itself.
         x[:, periodic] = x[:, periodic] % sides[periodic] % sides[periodic]
-        return np.c_[x, 2 * (reach + sides.sum()) * crowd.scene]
+        return np.c_[x, 2 * (reach + sides.sum()) * agents.scene]
 
-    def tree(crowd: Crowd) -> cKDTree:
-        return cKDTree(places(crowd), boxsize=np.r_[sides, 0] if sides.any() else None)
+    def tree(agents: AgentStates) -> cKDTree:
+        return cKDTree(places(agents), boxsize=np.r_[sides, 0] if sides.any() else None)
 
     radius = min(reach, rule.cutoff or np.inf)
     if rule.nearest is None:

@@ -28,7 +28,7 @@ from .simplest import simplest_law
 from .splitting import longest_horizon, split, split_somehow
 from .tracks import tracks_of
 from .verdict import concluded, fit_at_time_scale
-from .wishes import Wishes, frames_in
+from .wishes import Options, frames_in
 
 # Snapshots on which the kind of motion is judged.
 _JUDGED = 2048
@@ -101,7 +101,7 @@ def discover(
     Raises:
         ValueError: If a choice that is fixed does not suit the data.
     """
-    wishes = Wishes(
+    options = Options(
         order,
         stochastic,
         terms,
@@ -115,13 +115,13 @@ def discover(
         budget,
     )
     with progress_bar("Discovering", show=progress) as update:
-        fit = discovery(data, wishes, lambda stage: update(0, stage)).fit
+        fit = discovery(data, options, lambda stage: update(0, stage)).fit
     for text in fit.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
     return fit
 
 
-def discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
+def discovery(data: Trajectories, options: Options, tell: Tell) -> Discovery:
     checks.instance("data", data, Trajectories, "Trajectories, such as `read` returns")
     if is_traced(data):
         raise TypeError(
@@ -133,11 +133,11 @@ def discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
         )
     # Its many small solves are slower on several threads than on one.
     with one_blas_thread(), jax.enable_x64(True):
-        if not wishes.find_types:
-            return _discovery(to_numpy(data), wishes, tell)
+        if not options.find_types:
+            return _discovery(to_numpy(data), options, tell)
         tell("Finding the types")
-        found, _ = labelled(data, wishes.question())
-        fit, examples, _ = _discovery(to_numpy(found.on(data)), wishes, tell)
+        found, _ = labelled(data, options.question())
+        fit, examples, _ = _discovery(to_numpy(found.on(data)), options, tell)
     return Discovery(_with_types_in_call(found.noted_in(fit)), examples, found)
 
 
@@ -149,37 +149,37 @@ def _with_types_in_call(fit: Fit) -> Fit:
     return with_fields(fit, findings=with_fields(fit.findings, call=call), choices=choices)
 
 
-def _discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
+def _discovery(data: Trajectories, options: Options, tell: Tell) -> Discovery:
     tracks, types = tracks_of(data), len(data.type_names)
-    divided = split_somehow(tracks, wishes.budget)
-    if divided is not None and wishes.horizon is not None:
+    divided = split_somehow(tracks, options.budget)
+    if divided is not None and options.horizon is not None:
         longest = longest_horizon(tracks)
-        frames = frames_in("horizon", wishes.horizon, tracks.step, longest)
-        divided = split(tracks, frames, wishes.budget)
+        frames = frames_in("horizon", options.horizon, tracks.step, longest)
+        divided = split(tracks, frames, options.budget)
     if divided is None:
-        return Discovery(simplest_law(data, tracks, wishes), None)
+        return Discovery(simplest_law(data, tracks, options), None)
     horizon = divided.horizon
-    if wishes.time_scale:
-        frames_in("time_scale", wishes.time_scale, tracks.step, horizon)
-    problem = with_reach_settled(Problem(data, tracks, divided, wishes))
+    if options.time_scale:
+        frames_in("time_scale", options.time_scale, tracks.step, horizon)
+    problem = with_reach_settled(Problem(data, tracks, divided, options))
     judged = slice(max(1, _JUDGED // data.xs.shape[1])), slice(_JUDGED)
     motion = diagnose(Trajectories(times_by_run(data)[judged], data.xs[judged], box=data.box))
 
     chosen = choose(problem, tell)
     if (instant := find_instant_law(problem, chosen, motion, tell)) is not None:
         family = instant.family
-        bench = chosen.found[family.order].alone.bench
-        trial = Trial.empty(bench, horizon).settled(
-            bench.piece(n, family.rule) for n in family.names
+        cache = chosen.found[family.order].alone.cache
+        trial = Trial.empty(cache, horizon).settled(
+            cache.piece(n, family.rule) for n in family.names
         )
         tell(_LEARNING)
         scores = scores_of(trial, instant.attempt, types)
-        fit = to_numpy(family.fitted(data, wishes.budget))
+        fit = to_numpy(family.fitted(data, options.budget))
         test = instant.test
     else:
         tell("Choosing the time scale")
-        bench = chosen.found[chosen.order].alone.bench
-        trial = at_best_time_scale(problem, bench, pieces_for(chosen, wishes))
+        cache = chosen.found[chosen.order].alone.cache
+        trial = at_best_time_scale(problem, cache, pieces_for(chosen, options))
         tell(_LEARNING)
         scores = scores_of(trial, None, types)
         fit, test = fit_at_time_scale(problem, trial, scores, motion), chosen.test

@@ -20,7 +20,7 @@ from .._model.terms.functions import Function, values_at
 from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray
 from .._runtime.static import filter_jit
-from .crowd import Crowd, Links
+from .crowd import AgentStates, Links
 
 _T = TypeVar("_T")
 
@@ -59,14 +59,14 @@ _windows = eqx.filter_jit(windows)
 _values = filter_jit(values_at)
 
 
-def _agents(crowd: Crowd, rows: np.ndarray, term: AbstractTerm) -> Agent:
-    x: AnyArray = crowd.x.T[:, rows] if "position" in term.needs else None
-    v: AnyArray = crowd.v.T[:, rows] if "velocity" in term.needs else None
-    return Agent(x, v, None, {}, crowd.x.shape[1])
+def _agents(agents: AgentStates, rows: np.ndarray, term: AbstractTerm) -> Agent:
+    x: AnyArray = agents.x.T[:, rows] if "position" in term.needs else None
+    v: AnyArray = agents.v.T[:, rows] if "velocity" in term.needs else None
+    return Agent(x, v, None, {}, agents.x.shape[1])
 
 
 def pushes_of(
-    term: AbstractTerm, receivers: Crowd, senders: Crowd, links: Links | None
+    term: AbstractTerm, receivers: AgentStates, senders: AgentStates, links: Links | None
 ) -> Iterator[tuple[int | None, Pushed]]:
     """By the sender's type, which is `None` for a term that has no sender."""
     term = with_fields(term, function=None)

@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from .._learning.findings import Response
 from .._model.systems import AbstractSystem, acting_terms
-from .crowd import Crowd, has_neighbours, links_of, rule_in
+from .crowd import AgentStates, has_neighbours, links_of, rule_in
 from .features import pushes_of, values_in
 from .scenes import Scenes
 from .start import Start, slowness
@@ -14,17 +14,17 @@ from .start import Start, slowness
 _LOOKS = 4
 
 
-def forces_in(system: AbstractSystem, crowd: Crowd) -> Float[np.ndarray, "n d terms"]:
+def forces_in(system: AbstractSystem, agents: AgentStates) -> Float[np.ndarray, "n d terms"]:
     """That of each of the system's acting terms. None may read attributes or the time."""
     terms = acting_terms(system)
-    forces = np.zeros((*crowd.x.shape, len(terms)))
+    forces = np.zeros((*agents.x.shape, len(terms)))
     social, rule = has_neighbours(system), rule_in(system)
-    for k in np.unique(crowd.kind):
-        rows = np.flatnonzero(crowd.kind == k)
-        own = crowd.only(rows)
-        links = links_of(own, crowd, rule, system.box) if social else None
+    for k in np.unique(agents.kind):
+        rows = np.flatnonzero(agents.kind == k)
+        own = agents.only(rows)
+        links = links_of(own, agents, rule, system.box) if social else None
         for n, term in enumerate(terms):
-            for l, pushed in pushes_of(term, own, crowd, links):
+            for l, pushed in pushes_of(term, own, agents, links):
                 function = term.function_for(k, k if l is None else l)
                 if function is not None:
                     vectors = np.einsum("cp,cdp->dp", values_in(function, pushed), pushed.vectors)
@@ -36,9 +36,9 @@ def forces_in(system: AbstractSystem, crowd: Crowd) -> Float[np.ndarray, "n d te
 def hop(system: AbstractSystem, response: Response, scenes: Scenes) -> Float[np.ndarray, "n H d"]:
     """The positions that are expected in each frame up to the horizon."""
     start, past = Start(system.order, response.lag, response.step), scenes.past
-    crowd = Crowd.of(scenes, start)
-    columns = np.concatenate([forces_in(system, crowd), start.memories(past, response.memory)], -1)
-    slow = slowness(crowd.v, response.slow[scenes.kind])
+    agents = AgentStates.of(scenes, start)
+    columns = np.concatenate([forces_in(system, agents), start.memories(past, response.memory)], -1)
+    slow = slowness(agents.v, response.slow[scenes.kind])
     columns = np.concatenate([columns, columns * slow[:, None, None]], -1)
     if columns.shape[-1] != response.gains.shape[-1]:
         raise ValueError(
@@ -46,7 +46,7 @@ def hop(system: AbstractSystem, response: Response, scenes: Scenes) -> Float[np.
             "system, pass the system itself."
         )
     times = response.step * np.arange(1, response.gains.shape[2] + 1)
-    paths = crowd.x[:, None] + times[None, :, None] * crowd.v[:, None]
+    paths = agents.x[:, None] + times[None, :, None] * agents.v[:, None]
     table = np.searchsorted(response.memory, scenes.age, "right")
     for k, known in np.unique(np.c_[scenes.kind, table], axis=0):
         rows = (scenes.kind == k) & (table == known)

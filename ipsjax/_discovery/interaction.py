@@ -1,8 +1,8 @@
 """Do the agents affect each other?
 
 They are shown to only if their real neighbours forecast them better than no neighbours do, and
-better than each kind of decoy: the same agents at another time, or in another run. Decoys feel
-the same walls, flows and goals, and so tell as much about those as the real neighbours do.
+better than each kind of surrogate: the same agents at another time, or in another run. Surrogates
+feel the same walls, flows and goals, and so tell as much about those as the real neighbours do.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from .bench import Bench, Piece, Trial
+from .bench import FeatureCache, Piece, Trial
 from .evidence import Ratio
 from .menu import BASIC
 from .search import Found, gain
@@ -21,14 +21,14 @@ LEVEL = 0.02
 """The p-value under which agents are said to interact. It is under the usual 0.05, since folds
 share what they learn from, which makes standard errors a little too small."""
 
-# The near decoys are so many horizons earlier: their future then ends before the real past.
+# The near surrogates are so many horizons earlier: their future then ends before the real past.
 _NEAR = 3
 _EARLIER = "the same agents a little earlier"
 
 
 class Test(NamedTuple):
     p_value: float
-    rival: str
+    null_model: str
     """What the real neighbours had the most trouble to beat."""
 
     @property
@@ -43,47 +43,47 @@ def test_interaction(found: Found, spans: Sequence[int]) -> Test:
     """The best of the tests over each of `spans` frames, with Bonferroni's allowance."""
     if found.social is None:
         return UNTESTED
-    bench = found.alone.bench
-    bench.decoys = dict(_decoys(bench))
+    cache = found.alone.cache
+    cache.surrogates = dict(_surrogates(cache))
     social = [piece for piece in found.social.pieces if piece.rule is not None]
     social = [piece for piece in social if piece.name in BASIC] or social
     tests = []
     for frames in spans:
-        alone = Trial.empty(bench, frames).settled(found.alone.pieces)
+        alone = Trial.empty(cache, frames).settled(found.alone.pieces)
         tests.append(_test(alone, social, LEVEL / len(spans)))
         if tests[-1].p_value < LEVEL / len(spans):
             break
-    bench.forget(piece._replace(decoy=name) for piece in social for name in bench.decoys)
+    cache.forget(piece._replace(surrogate=name) for piece in social for name in cache.surrogates)
     best = min(tests)
     return best._replace(p_value=min(1.0, len(spans) * best.p_value))
 
 
 def _test(alone: Trial, social: list[Piece], level: float) -> Test:
-    """The p-value is the largest of those against each rival, so one failure settles it."""
+    """The p-value is the largest of those against each null model, so one failure settles it."""
     real = alone.changed(social)
 
-    bench = alone.bench
+    cache = alone.cache
 
-    def rivals() -> Iterator[tuple[str, Ratio]]:
-        yield UNTESTED.rival, gain(alone, real)
-        # Each run may have a goal of its own, which only a decoy from that run would feel.
-        if _EARLIER not in bench.decoys or is_steered(real):
-            group = group_pieces(bench)
+    def null_models() -> Iterator[tuple[str, Ratio]]:
+        yield UNTESTED.null_model, gain(alone, real)
+        # Each run may have a goal of its own, which only a surrogate from that run would feel.
+        if _EARLIER not in cache.surrogates or is_steered(real):
+            group = group_pieces(cache)
             yield "the group's mean motion", gain(alone.changed(group), real.changed(group))
-        for name, scenes in bench.decoys.items():
-            rival = alone.changed(piece._replace(decoy=name) for piece in social)
-            yield name, gain(rival, real, scenes[bench.scenes.scene] >= 0)
+        for name, scenes in cache.surrogates.items():
+            null_model = alone.changed(piece._replace(surrogate=name) for piece in social)
+            yield name, gain(null_model, real, scenes[cache.scenes.scene] >= 0)
 
     worst = Test(0.0, "")
-    for name, saved in rivals():
+    for name, saved in null_models():
         worst = max(worst, Test(saved.chance(), name))
         if worst.p_value >= level:
             break
     return worst
 
 
-def _decoys(bench: Bench) -> Iterator[tuple[str, Int[np.ndarray, " m"]]]:
-    run, frame = bench.split.moments.T
+def _surrogates(cache: FeatureCache) -> Iterator[tuple[str, Int[np.ndarray, " m"]]]:
+    run, frame = cache.split.moments.T
     runs = np.unique(run)
 
     def nearest(runs: np.ndarray, frames: np.ndarray) -> Int[np.ndarray, " m"]:
@@ -99,8 +99,8 @@ def _decoys(bench: Bench) -> Iterator[tuple[str, Int[np.ndarray, " m"]]]:
     else:
         far = "the same agents at a distant time", np.roll(np.arange(len(run)), len(run) // 3)
     # Never later: where the others will soon be gives away where the agent itself is going.
-    earlier = nearest(run, frame - _NEAR * bench.split.horizon)
-    apart = frame - frame[earlier] >= bench.split.horizon
+    earlier = nearest(run, frame - _NEAR * cache.split.horizon)
+    apart = frame - frame[earlier] >= cache.split.horizon
     if apart.mean() > 0.5:
         yield _EARLIER, np.where(apart, earlier, -1)
     yield far

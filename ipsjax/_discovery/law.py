@@ -50,18 +50,18 @@ def blank_system(tracks: Tracks, types: int, order: int, rule: Rule) -> Abstract
 
 
 def law_of(trial: Trial, types: int) -> Law:
-    """It has no diffusion yet."""
-    bench, pieces = trial.bench, pushing(trial)
+    """The forces alone. The random part is added by the caller, from `diffusion_of`."""
+    cache, pieces = trial.cache, pushing(trial)
     learned: dict[Piece, list[_Learned]] = {piece: [] for piece in pieces}
     for piece, found in _functions(trial):
         learned[piece].append(found)
-    terms = {p: _with_functions(bench.term(p), learned[p], types) for p in pieces}
-    system = blank_system(bench.tracks, types, bench.start.order, rule_of(trial) or Rule())
+    terms = {p: _with_functions(cache.term(p), learned[p], types) for p in pieces}
+    system = blank_system(cache.tracks, types, cache.start.order, rule_of(trial) or Rule())
     system = with_terms(system, list(terms.values()))
     homes = [term._home for term in acting_terms(system)]
     pieces.sort(key=lambda piece: homes.index(terms[piece]._home))
 
-    clusters = len(np.unique(bench.split.cluster[bench.split.fold < trial.regressions[0].folds]))
+    clusters = len(np.unique(cache.split.cluster[cache.split.fold < trial.regressions[0].folds]))
     kinds = by_name([terms[piece] for piece in pieces])
     estimates = tuple(
         _estimate(kind, term, found, clusters)
@@ -74,16 +74,16 @@ def law_of(trial: Trial, types: int) -> Law:
 
 
 def _functions(trial: Trial) -> Iterator[tuple[Piece, _Learned]]:
-    bench, lever = trial.bench, trial.bench.start.lever(trial.frames)
+    cache, lever = trial.cache, trial.cache.start.lever(trial.frames)
     for group, regression, levels in filter(lambda each: each[2], trial.each()):
         coefficients = regression.coefficients(levels)
-        covariances = regression.covariance(levels, bench.split.cluster[group.rows])
+        covariances = regression.covariance(levels, cache.split.cluster[group.rows])
         for piece in pushing(trial):
-            if (block := bench.block(piece, group)) is None:
+            if (block := cache.block(piece, group)) is None:
                 continue
             first = 0
-            for function in bench.functions[block]:
-                for part in range(len(bench.term(piece).parts)):
+            for function in cache.functions[block]:
+                for part in range(len(cache.term(piece).parts)):
                     span = slice(first, first := first + function.basis.size)
                     own = coefficients[block][span] / lever
                     covariance = covariances[block][span, span] / lever**2

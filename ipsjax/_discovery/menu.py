@@ -18,7 +18,7 @@ from .._model.terms.propulsion import Propulsion
 from .._model.terms.view import View
 from .._model.terms.wall import Wall
 from .._model.trajectories import Trajectories
-from .crowd import Crowd, Rule, links_of
+from .crowd import AgentStates, Rule, links_of
 
 MEMORY = "memory"
 """Not a term of a system, which has no past, but chosen like one."""
@@ -36,7 +36,7 @@ _SHELLS = (6, 18)
 _OUTSIDE = 0.002
 
 
-class Option(NamedTuple):
+class LibraryTerm(NamedTuple):
     """A term as it is on offer. `term` is `None` for memory."""
 
     name: str
@@ -49,9 +49,9 @@ class Option(NamedTuple):
         return isinstance(self.term, AbstractPairTerm)
 
 
-def options_for(
+def library_for(
     data: Trajectories, order: int, positions: Float[np.ndarray, "n d"]
-) -> dict[str, Option]:
+) -> dict[str, LibraryTerm]:
     """Those of `NAMES` that a law of this order can have in the data's space."""
     d = positions.shape[1]
     terms: dict[str, AbstractTerm | None] = {"drift": Drift(d), "distance": Distance()}
@@ -62,15 +62,15 @@ def options_for(
         terms |= {MEMORY: None, "propulsion": Propulsion(), "alignment": Alignment()}
     if order == 2 and d > 1:
         terms |= {"approach": Approach(), "following": Following(), "view": View(harmonics=2)}
-    options = {}
+    library = {}
     for name in filter(terms.__contains__, NAMES):
         try:
             term = terms[name]
-            options[name] = Option(name, term and placed(term, data, order, positions), term)
+            library[name] = LibraryTerm(name, term and placed(term, data, order, positions), term)
         except ValueError:
             # No wall of this shape fits a periodic box, or agents that keep to a line.
             continue
-    return options
+    return library
 
 
 def placed(
@@ -94,16 +94,16 @@ def _peeled(positions: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "m d"]:
         positions = inner
 
 
-def rules_for(crowd: Crowd, size: float, box: Box) -> list[Rule]:
+def rules_for(agents: AgentStates, size: float, box: Box) -> list[Rule]:
     """For a crowd with `size` agents in view. The first is the plainest."""
     rules = [Rule()]
-    if np.ptp(np.bincount(crowd.scene)) > 0.2 * size:
+    if np.ptp(np.bincount(agents.scene)) > 0.2 * size:
         # A sum and a mean differ only where the numbers change.
         rules.append(Rule("neighbours"))
     if size > 2 * _SHELLS[-1]:
-        some = crowd.only(np.arange(0, len(crowd.x), len(crowd.x) // 2000 + 1))
+        some = agents.only(np.arange(0, len(agents.x), len(agents.x) // 2000 + 1))
         for count in reversed(_SHELLS):
-            links = links_of(some, crowd, Rule(nearest=count), None if is_tilted(box) else box)
+            links = links_of(some, agents, Rule(nearest=count), None if is_tilted(box) else box)
             farthest = np.zeros(len(some.x))
             np.maximum.at(farthest, links.receiver, links.distance)
             cutoff = min(float(f"{np.median(farthest):.2g}"), min(widths_of(box) or [np.inf]) / 2)

@@ -20,12 +20,12 @@ _LEVEL = 0.001
 
 def with_reach_settled(problem: Problem) -> Problem:
     """With the rows thinned until all pairs are affordable, or else with only local rules."""
-    pairs = rows_within(problem.wishes.budget) * SCORED_PAIRS / SCORED_ROWS
-    affordable = max(_FEWEST_ROWS, int(pairs / problem.tracks.crowd))
+    pairs = rows_within(problem.options.budget) * SCORED_PAIRS / SCORED_ROWS
+    affordable = max(_FEWEST_ROWS, int(pairs / problem.tracks.in_view))
     if len(problem.split.rows) <= affordable:
         return problem
     thinned = problem._replace(split=problem.split.thinned(affordable))
-    if (rule := problem.wishes.rule(problem.data)) is not None:
+    if (rule := problem.options.rule(problem.data)) is not None:
         return problem if rule.is_local else thinned
     return thinned if _feels_everyone(thinned) else problem._replace(local_only=True)
 
@@ -34,11 +34,11 @@ def _feels_everyone(problem: Problem) -> bool:
     local = problem._replace(local_only=True)
     nearby: list[Trial] = []
     everyone: list[Trial] = []
-    for bench in local.benches():
-        found = local.searched(bench, problem.split.horizon, local.rules(bench), lambda *_: None)
+    for cache in local.caches():
+        found = local.searched(cache, problem.split.horizon, local.rules(cache), lambda *_: None)
         nearby.append(best_in(found))
-        offered = (*BASIC, *problem.wishes.required)
-        social = [n for n, option in bench.options.items() if option.is_social and n in offered]
+        names = (*BASIC, *problem.options.required)
+        social = [n for n, offered in cache.library.items() if offered.is_social and n in names]
         everyone.append(found.alone.changed(Piece(name, Rule()) for name in social).reweighted())
     best_nearby = min(nearby, key=lambda trial: trial.miss)
     best_of_everyone = min(everyone, key=lambda trial: trial.miss)

@@ -1,4 +1,9 @@
-"""A robust, penalised regression on any choice of blocks of columns, which share their sums."""
+"""A robust, penalised regression on any choice of blocks of columns, which share their sums.
+
+It minimises Σ_i ρ(|y_i − X_i θ|) + Σ_b λ_b θ_bᵀ P_b θ_b, for Huber's loss ρ and a roughness
+penalty P_b on each block b, by iteratively reweighted least squares. Each λ_b is chosen by
+cross-validation over the folds.
+"""
 
 import itertools
 from collections.abc import Sequence

@@ -14,7 +14,7 @@ from scipy.interpolate import PchipInterpolator
 
 from .._learning.findings import Response
 from .._recording.steps import lengths
-from .bench import Bench, Group, Piece, Trial
+from .bench import FeatureCache, Group, Piece, Trial
 from .menu import MEMORY
 from .regression import Block, Regression, solved
 from .scenes import filled
@@ -39,9 +39,9 @@ class Carried(NamedTuple):
 
 def pushing(trial: Trial) -> list[Piece]:
     """Its pieces that are terms of a system, and have columns."""
-    bench = trial.bench
+    cache = trial.cache
     pieces = (piece for piece in trial.pieces if piece.name != MEMORY)
-    return [piece for piece in pieces if any(bench.block(piece, g) for g in bench.groups)]
+    return [piece for piece in pieces if any(cache.block(piece, g) for g in cache.groups)]
 
 
 def _columns(trial: Trial, pieces: Sequence[Piece]) -> list[list[Block]]:
@@ -49,29 +49,29 @@ def _columns(trial: Trial, pieces: Sequence[Piece]) -> list[list[Block]]:
 
     The forces are those learned from other folds, so a term that only fits chance gets no gain.
     """
-    bench, found = trial.bench, []
+    cache, found = trial.cache, []
     for group, regression, levels in trial.each():
         parts = regression.held_out_parts(levels)
         none = np.zeros_like(regression.target)
-        forces = [parts.get(bench.block(piece, group), none) for piece in pieces]  # type: ignore[arg-type]
-        blocks = [Block(np.stack(forces, -1) / bench.start.lever(trial.frames))] if forces else []
-        blocks += bench.blocks([p for p in trial.pieces if p.name == MEMORY], group)
-        slow = slowness(group.crowd.v, _slow_speed(group)) * (bench.start.order == 2)
+        forces = [parts.get(cache.block(piece, group), none) for piece in pieces]  # type: ignore[arg-type]
+        blocks = [Block(np.stack(forces, -1) / cache.start.lever(trial.frames))] if forces else []
+        blocks += cache.blocks([p for p in trial.pieces if p.name == MEMORY], group)
+        slow = slowness(group.agents.v, _slow_speed(group)) * (cache.start.order == 2)
         found.append(blocks + [Block(block.values * slow[:, None, None]) for block in blocks])
     return found
 
 
 def _slow_speed(group: Group) -> float:
-    return _SLOW * float(lengths(group.crowd.v).mean()) or 1.0
+    return _SLOW * float(lengths(group.agents.v).mean()) or 1.0
 
 
 def carried(trial: Trial, pieces: Sequence[Piece], spans: Sequence[int]) -> list[Carried]:
-    bench, columns = trial.bench, _columns(trial, pieces)
+    cache, columns = trial.cache, _columns(trial, pieces)
     lags = _remembered(trial)
     count = len(pieces) + 2 * len(lags)
     found = []
     for frames in spans:
-        target = bench.target(frames)
+        target = cache.target(frames)
         residual = target.copy()
         gains = np.zeros((len(columns), len(lags) + 1, 2 * count))
         for n, ((group, old, _), blocks) in enumerate(zip(trial.each(), columns, strict=True)):
@@ -91,13 +91,13 @@ def carried(trial: Trial, pieces: Sequence[Piece], spans: Sequence[int]) -> list
 
 
 def _remembered(trial: Trial) -> tuple[int, ...]:
-    return trial.bench.lags if MEMORY in trial.names else ()
+    return trial.cache.lags if MEMORY in trial.names else ()
 
 
 def response_of(trial: Trial, pieces: Sequence[Piece], types: int) -> Response:
     """`pieces` are those of `pushing`, in the order of the system's terms."""
-    bench, horizon = trial.bench, trial.bench.split.horizon
-    spans = response_spans(bench)
+    cache, horizon = trial.cache, trial.cache.split.horizon
+    spans = response_spans(cache)
     found = np.array([each.gains for each in carried(trial, pieces, spans)])
     frames = range(1, horizon + 1)
     if found.size and horizon > 1:
@@ -106,18 +106,18 @@ def response_of(trial: Trial, pieces: Sequence[Piece], types: int) -> Response:
     gains = np.zeros((types, found.shape[2], horizon, found.shape[3]))
     covariance = np.zeros((types, horizon, horizon))
     slow, together = np.ones(types), np.zeros((types, horizon))
-    targets = np.stack([bench.target(frame) for frame in frames], 1)
-    for n, (group, blocks) in enumerate(zip(bench.groups, _columns(trial, pieces), strict=True)):
+    targets = np.stack([cache.target(frame) for frame in frames], 1)
+    for n, (group, blocks) in enumerate(zip(cache.groups, _columns(trial, pieces), strict=True)):
         gains[group.kind] = found[:, n].swapaxes(0, 1)
         slow[group.kind] = _slow_speed(group)
         errors = targets[group.rows]
         if blocks:
             columns = np.concatenate([block.values for block in blocks], -1)
             errors = errors - (columns @ gains[group.kind, -1].T).swapaxes(1, 2)
-        covariance[group.kind], together[group.kind] = _spread(errors, group.crowd.scene)
-    step, lag = bench.start.step, bench.start.lag
+        covariance[group.kind], together[group.kind] = _spread(errors, group.agents.scene)
+    step, lag = cache.start.step, cache.start.lag
     return Response(
-        step, lag, _remembered(trial), bench.tracks.fastest, slow, gains, covariance, together
+        step, lag, _remembered(trial), cache.tracks.fastest, slow, gains, covariance, together
     )
 
 
@@ -139,12 +139,12 @@ def _spread(
     return covariance, np.divide(between, whole, np.zeros(horizon), where=whole > 0).clip(0, 1)
 
 
-def response_spans(bench: Bench) -> list[int]:
+def response_spans(cache: FeatureCache) -> list[int]:
     """The frames at which gains are learned. Between them they are interpolated."""
-    horizon = bench.split.horizon
+    horizon = cache.split.horizon
     return [*(lag for lag in LAGS if lag < horizon), horizon]
 
 
-def scored_spans(bench: Bench) -> list[int]:
+def scored_spans(cache: FeatureCache) -> list[int]:
     """A law should forecast well short of the horizon too."""
-    return sorted({max(1, bench.split.horizon // part) for part in (4, 2, 1)})
+    return sorted({max(1, cache.split.horizon // part) for part in (4, 2, 1)})

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from .._recording.steps import lengths
 from .attempts import Attempt
-from .bench import Bench, Trial
+from .bench import FeatureCache, Trial
 from .choosing import STILL, STRAIGHT
 from .evidence import Ratio, ratio
 from .response import carried, pushing, response_spans
@@ -38,27 +38,29 @@ class Scores(NamedTuple):
 
 
 def _at_horizon(trial: Trial) -> Float[np.ndarray, " r"]:
-    return lengths(carried(trial, pushing(trial), [trial.bench.split.horizon])[0].residual)
+    return lengths(carried(trial, pushing(trial), [trial.cache.split.horizon])[0].residual)
 
 
 def _errors(trial: Trial) -> tuple[list[int], Float[np.ndarray, "r frames d"]]:
-    spans = response_spans(trial.bench)
+    spans = response_spans(trial.cache)
     return spans, np.stack([each.residual for each in carried(trial, pushing(trial), spans)], 1)
 
 
-def _coasted(bench: Bench, order: int, rows: Int[np.ndarray, " n"]) -> Float[np.ndarray, "n d"]:
+def _coasted(
+    cache: FeatureCache, order: int, rows: Int[np.ndarray, " n"]
+) -> Float[np.ndarray, "n d"]:
     """The baseline is given its best lag in the test itself, so the law gets no favour."""
-    past, truth = bench.scenes.past[rows], bench.scenes.future[rows, -1]
-    horizon = bench.split.horizon
-    return best_start(order, bench.tracks.step, past, truth, horizon).coasted(past, horizon)
+    past, truth = cache.scenes.past[rows], cache.scenes.future[rows, -1]
+    horizon = cache.split.horizon
+    return best_start(order, cache.tracks.step, past, truth, horizon).coasted(past, horizon)
 
 
 def scores_of(trial: Trial, attempt: Attempt | None, types: int) -> Scores:
     """Those of `attempt`, if there is one. What each term adds is always judged by `trial`."""
-    bench, split = trial.bench, trial.bench.split
+    cache, split = trial.cache, trial.cache.split
     tested = np.flatnonzero(split.fold == TEST)
-    truth, cluster = bench.scenes.future[:, -1], split.cluster
-    straight = lengths(truth[tested] - _coasted(bench, 2, tested))
+    truth, cluster = cache.scenes.future[:, -1], split.cluster
+    straight = lengths(truth[tested] - _coasted(cache, 2, tested))
     full = _at_horizon(trial)[tested]
 
     social = [piece for piece in trial.pieces if piece.rule is not None]
@@ -70,7 +72,7 @@ def scores_of(trial: Trial, attempt: Attempt | None, types: int) -> Scores:
     }
     gains = {name: ratio(own - full, straight, cluster[tested]) for name, own in without.items()}
     adds = {name: (gain.value, *gain.interval()) for name, gain in gains.items()}
-    others = {STILL: lengths(truth[tested] - _coasted(bench, 1, tested)), STRAIGHT: straight}
+    others = {STILL: lengths(truth[tested] - _coasted(cache, 1, tested)), STRAIGHT: straight}
     others |= {ALONE: without[NEIGHBOURS]} if social else {}
     held_out = {name: ratio(own, straight, cluster[tested]).value for name, own in others.items()}
 
@@ -81,12 +83,12 @@ def scores_of(trial: Trial, attempt: Attempt | None, types: int) -> Scores:
         kept = split.fold[attempt.rows] == TEST
         rows, errors = attempt.rows[kept], attempt.errors[kept]
         spans = list(range(1, split.horizon + 1))
-    scenes, coasted = bench.scenes.only(rows), _coasted(bench, 2, rows)
+    scenes, coasted = cache.scenes.only(rows), _coasted(cache, 2, rows)
     misses = lengths(errors[:, -1])
     miss = ratio(misses, lengths(truth[rows] - coasted), cluster[rows])
     left, whole = (
         np.bincount(scenes.kind, sizes**2, types)
-        for sizes in (misses, lengths(bench.target(split.horizon)[rows]))
+        for sizes in (misses, lengths(cache.target(split.horizon)[rows]))
     )
     r2 = 1 - np.divide(left, whole, np.full(types, np.nan), where=whole > 0)
     examples = Examples(scenes, spans, scenes.future[:, np.subtract(spans, 1)] - errors, coasted)

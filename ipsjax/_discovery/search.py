@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from .bench import Bench, Piece, Trial
+from .bench import FeatureCache, Piece, Trial
 from .crowd import Rule
 from .evidence import Ratio, ratio
 from .menu import BASIC, FURTHER, OWN, WALLS
@@ -30,19 +30,19 @@ class Found(NamedTuple):
 
 def gain(simple: Trial, rich: Trial, among: Bool[np.ndarray, " r"] | bool = True) -> Ratio:
     """The share of `simple`'s miss that `rich` saves, in the folds that are chosen on."""
-    rows, cluster = simple.bench.chosen_on & among, simple.bench.split.cluster
+    rows, cluster = simple.cache.chosen_on & among, simple.cache.split.cluster
     return ratio((simple.misses - rich.misses)[rows], simple.misses[rows], cluster[rows])
 
 
 def beats(rich: Trial, simple: Trial, tie: float = _TIE) -> bool:
     saved = gain(simple, rich)
     # Exactly straight tracks leave nothing but rounding to explain.
-    real = simple.miss > _ROUNDING * np.abs(simple.bench.scenes.past[:, -1]).max()
+    real = simple.miss > _ROUNDING * np.abs(simple.cache.scenes.past[:, -1]).max()
     return real and saved.value > tie and saved.value > _ERRORS * saved.error
 
 
-def _tie(bench: Bench, name: str) -> float:
-    term = bench.options[name].term
+def _tie(cache: FeatureCache, name: str) -> float:
+    term = cache.library[name].term
     return _TIE_OF_A_PLACE if term is not None and "position" in term.needs else _TIE
 
 
@@ -51,7 +51,7 @@ def rule_of(trial: Trial) -> Rule | None:
 
 
 def search(
-    bench: Bench,
+    cache: FeatureCache,
     frames: int,
     names: Sequence[str],
     required: Sequence[str],
@@ -59,12 +59,12 @@ def search(
     note: Note,
 ) -> Found:
     """Terms among `names` are put in, simplest first, if they help. Then each must still help."""
-    social = [name for name in (*required, *names) if bench.options[name].is_social]
-    alone = Trial.empty(bench, frames).changed(Piece(n) for n in required if n not in social)
+    social = [name for name in (*required, *names) if cache.library[name].is_social]
+    alone = Trial.empty(cache, frames).changed(Piece(n) for n in required if n not in social)
     for name in filter(names.__contains__, OWN):
         walls = [piece for piece in alone.pieces if name in WALLS and piece.name in WALLS]
         trial = alone.changed([Piece(name)], [w for w in walls if w.name not in required])
-        if beats(trial, alone, _tie(bench, name)):
+        if beats(trial, alone, _tie(cache, name)):
             alone = trial.reweighted()
     alone = _pruned(alone, required)
     note("no neighbours", alone)
@@ -80,7 +80,7 @@ def search(
             best = trial
     assert best is not None
     chosen = rule_of(best)
-    bench.forget(Piece(name, rule) for name in first for rule in rules if rule != chosen)
+    cache.forget(Piece(name, rule) for name in first for rule in rules if rule != chosen)
     best = best.reweighted()
     for name in filter(names.__contains__, FURTHER if beats(best, alone, 0) else ()):
         if beats(trial := best.changed([Piece(name, chosen)]), best):
@@ -94,5 +94,5 @@ def _pruned(trial: Trial, kept: Sequence[str]) -> Trial:
     for piece in reversed(trial.pieces):
         if piece.name not in kept:
             simpler = trial.changed(drop=[piece])
-            trial = trial if beats(trial, simpler, _tie(trial.bench, piece.name)) else simpler
+            trial = trial if beats(trial, simpler, _tie(trial.cache, piece.name)) else simpler
     return trial

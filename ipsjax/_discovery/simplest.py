@@ -13,15 +13,15 @@ from .choosing import STILL, STRAIGHT
 from .crowd import Rule
 from .law import blank_system
 from .tracks import Tracks
-from .wishes import Wishes
+from .wishes import Options
 
 
-def simplest_law(data: Trajectories, tracks: Tracks, wishes: Wishes) -> Fit:
+def simplest_law(data: Trajectories, tracks: Tracks, options: Options) -> Fit:
     """Standing still or constant velocity, whichever forecasts the next frame better."""
     moves = [np.diff(run, axis=0) for run in tracks.runs] or [np.zeros((0, *data.xs.shape[2:]))]
     misses = np.concatenate([lengths(np.stack([m[1:], m[1:] - m[:-1]], -2)) for m in moves])
     still, straight = misses[np.isfinite(misses).all(-1)].sum(0)
-    order, types = wishes.order or 1 + int(straight < still), len(data.type_names)
+    order, types = options.order or 1 + int(straight < still), len(data.type_names)
     name = (STILL, STRAIGHT)[order - 1]
     advice = "`fit` (`ipsjax fit`) needs fewer, if you tell it the kind of law."
     if data.accs is not None:

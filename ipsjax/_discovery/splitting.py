@@ -116,7 +116,7 @@ def _strayed(tracks: Tracks, horizon: int) -> float:
     """The miss of constant velocity over that of standing still."""
     if not (stretches := _stretches(tracks, horizon)):
         return 1.0
-    moments, _ = _moments(stretches, horizon, _HORIZON_ROWS / tracks.crowd)
+    moments, _ = _moments(stretches, horizon, _HORIZON_ROWS / tracks.in_view)
     scenes = scenes_at(_fewer_agents(tracks), moments, horizon, horizon)
     scenes = scenes.only(seen_in(scenes.future[:, -1]) & (scenes.age > 0))
     truth = scenes.future[:, -1]
@@ -128,7 +128,7 @@ def _strayed(tracks: Tracks, horizon: int) -> float:
 
 def _fewer_agents(tracks: Tracks) -> Tracks:
     """For a measure that needs no neighbours: a crowd is thinned, and a group is left whole."""
-    kept = slice(None, None, math.ceil(tracks.crowd / _HORIZON_AGENTS))
+    kept = slice(None, None, math.ceil(tracks.in_view / _HORIZON_AGENTS))
     return tracks._replace(runs=[run[:, kept] for run in tracks.runs], kinds=tracks.kinds[kept])
 
 
@@ -165,7 +165,7 @@ def split(tracks: Tracks, horizon: int, budget: float = 1) -> Split | None:
     if horizon < 1 or len(stretches := _stretches(tracks, horizon)) < FOLDS:
         return None
     most = rows_within(budget)
-    moments, stretch = _moments(stretches, horizon, most / tracks.crowd)
+    moments, stretch = _moments(stretches, horizon, most / tracks.in_view)
     scenes = scenes_at(tracks, moments, horizon, horizon)
     rows = np.flatnonzero((2 * scenes.age >= horizon) & seen_in(scenes.future[:, -1]))
     available = len(rows) * sum(_moment_counts(stretches, horizon)) / len(moments)
@@ -176,7 +176,7 @@ def split(tracks: Tracks, horizon: int, budget: float = 1) -> Split | None:
         return None
     order = np.argsort(fold, kind="stable")
     rows, fold = rows[order], fold[order]
-    cluster = _clusters(scenes, moments, stretch, horizon, tracks.crowd)[rows]
+    cluster = _clusters(scenes, moments, stretch, horizon, tracks.in_view)[rows]
     return Split(horizon, stretches, moments, scenes, rows, fold, cluster, available)
 
 
@@ -193,7 +193,7 @@ def _clusters(
     moments: Int[np.ndarray, "m 2"],
     stretch: Int[np.ndarray, " m"],
     horizon: int,
-    crowd: float,
+    agents: float,
 ) -> Int[np.ndarray, " n"]:
     """Stretches, cut into shorter ones and then into strips of the crowd if they are few."""
     period = np.zeros(len(moments), int)
@@ -202,7 +202,7 @@ def _clusters(
         # Moments four horizons apart share neither past nor future.
         parts = np.clip(np.ptp(moments[own, 1]) // (4 * horizon), 1, most)
         period[own] = period.max() + 1 + np.arange(len(own)) * parts // len(own)
-    strips = min(math.ceil(_CLUSTERS / period.max()), max(1, int(crowd / _AGENTS_IN_A_CLUSTER)))
+    strips = min(math.ceil(_CLUSTERS / period.max()), max(1, int(agents / _AGENTS_IN_A_CLUSTER)))
     places = scenes.past[:, -1] - scenes.past[:, -1].mean(0)
     longest_axis = np.linalg.eigh(places.T @ places)[1][:, -1]
     order = np.lexsort((places @ longest_axis, scenes.scene))

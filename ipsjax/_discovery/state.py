@@ -28,7 +28,7 @@ _RATIOS = 10.0 ** np.array([-7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 2, 6]
 _PRIOR = 0.05
 # Forces along a noisy path are noisy, so the ratio is chosen again along the filtered one.
 _PASSES = 3
-# The variance of a velocity before it is seen, over that of a step's surprise.
+# The variance of a velocity before it is seen, over that of a step's innovation.
 _UNKNOWN = 1e7
 # An agent that has not been seen for more snapshots than this has left.
 _LINGERS = 3
@@ -48,7 +48,7 @@ class Past(NamedTuple):
 class _Gains(NamedTuple):
     gain: Float[AnyArray, "M L n N"]
     variance: Float[AnyArray, "M L N"]
-    """Of each surprise; NaN where there is none that says anything of the ratio."""
+    """Of each innovation; NaN where there is none that says anything of the ratio."""
     first: Bool[AnyArray, "M L N"]
     present: Bool[AnyArray, "M L N"]
 
@@ -112,8 +112,8 @@ def _filtered(
             change = moved.at[:-1].add(-h * state[1:])
             change = jnp.where(jnp.isfinite(change), change, 0)
             state = state.at[:-1].add(h * state[1:]) + change
-            surprise = jnp.nan_to_num(minimum_image(x - state[0], system.box, -1))
-            state += gain[..., None] * surprise[None]
+            innovation = jnp.nan_to_num(minimum_image(x - state[0], system.box, -1))
+            state += gain[..., None] * innovation[None]
             state = jnp.where(first[None, :, None], jnp.zeros_like(state).at[0].set(x), state)
             return jnp.where(present[None, :, None], state, np.nan), (change, overflows.any())
 
@@ -137,7 +137,7 @@ def _followed(
     return with_enough_room(attempt, geometry_for(system, past.xs).with_grid(past.xs))
 
 
-def _surprises(
+def _innovations(
     past: Past, gains: _Gains, changes: Float[np.ndarray, "M L n N d"], box: Box
 ) -> Float[np.ndarray, "M L N"]:
     """Their squared lengths under other gains, with what the forces did held fixed."""
@@ -146,11 +146,11 @@ def _surprises(
     for n in range(past.xs.shape[1]):
         state[:, :-1] += steps[:, n] * state[:, 1:]
         state += changes[:, n]
-        surprise = np.nan_to_num(minimum_image(past.xs[:, n] - state[:, 0], box, -1))
-        state += gains.gain[:, n, ..., None] * surprise[:, None]
+        innovation = np.nan_to_num(minimum_image(past.xs[:, n] - state[:, 0], box, -1))
+        state += gains.gain[:, n, ..., None] * innovation[:, None]
         state *= ~gains.first[:, n, None, :, None]
         state[:, 0] += np.where(gains.first[:, n, :, None], past.xs[:, n], 0)
-        squares[:, n] = np.sum(surprise**2, -1)
+        squares[:, n] = np.sum(innovation**2, -1)
     return squares
 
 
@@ -178,7 +178,9 @@ def last_state(
     chosen = np.full(scenes, doubt.argmin())
     for _ in range(_PASSES):
         state, changes = _followed(system, past, _gains(past, system.order, _RATIOS[chosen], step))
-        misfits = [_misfit(_surprises(past, g, changes, system.box), g.variance, d) for g in ladder]
+        misfits = [
+            _misfit(_innovations(past, g, changes, system.box), g.variance, d) for g in ladder
+        ]
         chosen, before = np.argmin(misfits + doubt[:, None], 0), chosen
         if np.array_equal(chosen, before):
             break

@@ -32,7 +32,7 @@ class Tracks(NamedTuple):
     """For each type, the longest move between frames that is not a tracker's jump."""
 
     @property
-    def crowd(self) -> float:
+    def in_view(self) -> float:
         """How many agents are in view of an agent, on average, with itself."""
         counts = np.concatenate([seen_in(run).sum(1) for run in self.runs])
         return float(counts @ counts / max(1, counts.sum()))

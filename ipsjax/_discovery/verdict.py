@@ -16,7 +16,7 @@ from .._recording.steps import lengths
 from .._runtime.modules import with_fields
 from .bench import Trial
 from .choosing import ORDERS, STILL, Chosen, Problem
-from .crowd import Crowd, Rule, has_neighbours, links_of, rule_in
+from .crowd import AgentStates, Rule, has_neighbours, links_of, rule_in
 from .interaction import Test
 from .law import diffusion_of, law_of
 from .menu import NAMES
@@ -37,14 +37,14 @@ _LITTLE = 0.98
 
 def fit_at_time_scale(problem: Problem, trial: Trial, scores: Scores, motion: Motion) -> Fit:
     """Learned again, from every fold."""
-    bench, names = trial.bench, problem.data.type_names
-    whole = Trial.empty(bench, trial.frames, FOLDS).settled(trial.pieces)
+    cache, names = trial.cache, problem.data.type_names
+    whole = Trial.empty(cache, trial.frames, FOLDS).settled(trial.pieces)
     system, estimates, response, unknowns = law_of(whole, len(names))
-    stochastic = problem.wishes.stochastic
+    stochastic = problem.options.stochastic
     if _is_random(response, whole) if stochastic is None else stochastic:
         system = with_fields(system, diffusion=diffusion_of(response, system.order, trial.frames))
-    rule = rule_of(trial) or problem.rules(bench)[0]
-    distances = distances_among(bench.crowd, rule, problem.tracks.box, len(names))
+    rule = rule_of(trial) or problem.rules(cache)[0]
+    distances = distances_among(cache.agents, rule, problem.tracks.box, len(names))
     choices = {term.name: term.describe() for term in acting_terms(system) if term.describe()}
     choices |= _rows_used("data", problem.split)
     fit = Fit(
@@ -69,24 +69,24 @@ def _rows_used(topic: str, split: Split) -> dict[str, str]:
 
 
 def _is_random(response: Response, trial: Trial) -> bool:
-    scenes, variance = trial.bench.scenes, np.einsum("kii->ki", response.covariance)
+    scenes, variance = trial.cache.scenes, np.einsum("kii->ki", response.covariance)
     growth = variance[:, -1] - variance[:, 0] * (variance.shape[1] > 1)
     spread = np.sqrt(growth.clip(0) * scenes.past.shape[-1])[scenes.kind].mean()
     travelled = lengths(scenes.future[:, -1] - scenes.past[:, -1]).mean()
-    baseline = lengths(trial.bench.target(variance.shape[1])).mean()
+    baseline = lengths(trial.cache.target(variance.shape[1])).mean()
     # Agents that go exactly straight have a baseline, and errors, of nothing but rounding.
     return bool(spread > _FELT * max(baseline, 1e-6 * travelled))
 
 
-def distances_among(crowd: Crowd, rule: Rule, box: Box, types: int) -> DistanceDistribution:
-    every = int(np.sum(np.bincount(crowd.scene) ** 2) // _PAIRS + 1)
+def distances_among(agents: AgentStates, rule: Rule, box: Box, types: int) -> DistanceDistribution:
+    every = int(np.sum(np.bincount(agents.scene) ** 2) // _PAIRS + 1)
     if rule.is_local:
-        every = min(every, len(crowd.x) // _RECEIVERS + 1)
-    some = crowd.only(np.arange(0, len(crowd.x), every))
-    links = links_of(some, crowd, rule, box)
+        every = min(every, len(agents.x) // _RECEIVERS + 1)
+    some = agents.only(np.arange(0, len(agents.x), every))
+    links = links_of(some, agents, rule, box)
     edges = np.linspace(0, links.distance.max(initial=0) or 1, _BINS + 1)
     counts, (low, high) = np.zeros((types, types, _BINS)), np.full((2, types, types), np.nan)
-    pair = some.kind[links.receiver] * types + crowd.kind[links.sender]
+    pair = some.kind[links.receiver] * types + agents.kind[links.sender]
     for number in np.unique(pair):
         own, where = links.distance[pair == number], divmod(number, types)
         counts[where], low[where], high[where] = np.histogram(own, edges)[0], own.min(), own.max()
@@ -111,7 +111,7 @@ def concluded(
         {name: float(miss) for name, miss in chosen.candidates.items()},
         scores.adds,
         test.p_value,
-        call_for(system, names, scale, horizon, problem.wishes.budget),
+        call_for(system, names, scale, horizon, problem.options.budget),
     )
     kind = "stochastic" if is_stochastic(system) else "deterministic"
     held = sum(stretch.fold == TEST for stretch in problem.split.stretches)
@@ -156,7 +156,8 @@ def call_for(
 def _interaction(test: Test) -> str:
     if test.passed:
         return f"shown (p {'< 0.0001' if test.p_value < 1e-4 else f'= {test.p_value:.2g}'})"
-    return f"not shown: real neighbours did not clearly beat {test.rival} (p = {test.p_value:.2g})"
+    unbeaten = test.null_model
+    return f"not shown: real neighbours did not clearly beat {unbeaten} (p = {test.p_value:.2g})"
 
 
 def _doubts(fit: Fit, findings: Findings, test: Test) -> list[str]:

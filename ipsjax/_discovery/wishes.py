@@ -14,11 +14,11 @@ from .._model.trajectories import Trajectories
 from .._pairwise.question import Question
 from .._runtime import checks
 from .crowd import Rule
-from .menu import MEMORY, NAMES, Option, options_for, placed
+from .menu import MEMORY, NAMES, LibraryTerm, library_for, placed
 
 
 @dataclasses.dataclass(frozen=True)
-class Wishes:
+class Options:
     """The fields are arguments of `discover`, and are described there."""
 
     order: int | None = None
@@ -70,7 +70,7 @@ class Wishes:
         return Rule(normalize, as_cutoff(self.cutoff, data.box), as_nearest(self.nearest))
 
     def question(self) -> Question:
-        """What these wishes say of the law by which types are found."""
+        """What these options say of the law by which types are found."""
         usual = "neighbours" if self.nearest else True
         return Question(
             order=self.order,
@@ -82,30 +82,30 @@ class Wishes:
             budget=self.budget,
         )
 
-    def options(
+    def library(
         self, data: Trajectories, order: int, positions: Float[np.ndarray, "n d"]
-    ) -> dict[str, Option]:
-        """What is on offer at this order.
+    ) -> dict[str, LibraryTerm]:
+        """The library of candidate terms at this order.
 
         Raises:
             ValueError: If a term that is required cannot be had.
         """
         own = {name: term.adapted(data, order) for name, term in self.own_terms.items()}
         check_all(own.values(), order, positions.shape[1], data.box)
-        options = {
-            name: option
-            for name, option in options_for(data, order, positions).items()
+        library = {
+            name: offered
+            for name, offered in library_for(data, order, positions).items()
             if name in self.required
-            or (self.others and not (option.term and option.term.name in own))
+            or (self.others and not (offered.term and offered.term.name in own))
         }
         for name, term in self.own_terms.items():
-            options[name] = Option(name, placed(term, data, order, positions), term)
-        if missing := [name for name in self.required if name not in options]:
+            library[name] = LibraryTerm(name, placed(term, data, order, positions), term)
+        if missing := [name for name in self.required if name not in library]:
             raise ValueError(
                 f"`terms` cannot hold {missing[0]!r} in a law of order {order}, in "
                 f"{positions.shape[1]} dimensions{' and a periodic box' * bool(data.box)}."
             )
-        return options
+        return library
 
 
 def _check_own(term: AbstractTerm) -> None:

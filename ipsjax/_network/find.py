@@ -96,7 +96,7 @@ def find_network(
         )
     found, texts = solved.state.weights, (*doubts(solved), *_of_absences(data, normalize))
     left_out = solved.state.regression.left_out
-    law = solved.posed.fitted(data.replace(types=None), left_out, Network(found))
+    law = solved.problem.fitted(data.replace(types=None), left_out, Network(found))
     choices = solved.state.regression.design.usage("data for the network") | law.choices
     law = dataclasses.replace(law, choices=choices, warnings=(*texts, *law.warnings))
     for text in law.warnings:

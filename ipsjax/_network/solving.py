@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from .._learning.result import percent
 from .._pairwise.items import Items
-from .._pairwise.question import POOR, Posed
+from .._pairwise.question import POOR, RegressionProblem
 from .._types.regression import Regression
 from .._types.search import with_best_detail
 from .alternation import State, alternated, error_in_other_runs, state_of
@@ -25,7 +25,7 @@ _UNLIKE = 0.1
 
 
 class Solved(NamedTuple):
-    posed: Posed
+    problem: RegressionProblem
     state: State
     errors: Float[np.ndarray, "N N"]
     links: Bool[np.ndarray, "N N"]
@@ -36,18 +36,18 @@ class Solved(NamedTuple):
 
     @property
     def missed(self) -> float:
-        return self.posed.missed(self.state.trial.error / self.state.trial.total)
+        return self.problem.missed(self.state.trial.error / self.state.trial.total)
 
     @property
     def is_mixed_up(self) -> bool:
         """Whether the runs have nothing in common but an average."""
-        several = len(np.unique(self.posed.design.run)) > 1 and not self.posed.is_random
+        several = len(np.unique(self.problem.design.run)) > 1 and not self.problem.is_random
         return several and self.is_even and self.missed > _UNLIKE
 
 
-def solve_network(posed: Posed) -> Solved:
+def solve_network(problem: RegressionProblem) -> Solved:
     """Raises `ValueError` if there are too few rows for so many weights."""
-    design = posed.design.where_kept()
+    design = problem.design.where_kept()
     items = Items(design)
     met = np.zeros((len(design.seen),) * 2, bool)
     met[items.receiver, items.sender] = True
@@ -58,17 +58,17 @@ def solve_network(posed: Posed) -> Solved:
     for _ in range(2):
         state = alternated(items, state, met)
         regression = state.regression.reweighted(state.trial)
-        regression = with_best_detail(regression, state.labels, posed.optional)
+        regression = with_best_detail(regression, state.labels, problem.optional)
         state = state_of(items, regression, state.weights)
     state = alternated(items, state, met)
-    links, errors = links_of(items, state, posed.is_random)
+    links, errors = links_of(items, state, problem.is_random)
 
     def fits_as_well(other: State, fewer: int) -> bool:
         return other.trial.error - state.trial.error <= fewer * state.trial.dispersion
 
     even = state_of(items, state.regression, 1.0 * met)
     is_even = fits_as_well(even, _TELLING * int(met.sum()))
-    if posed.missed(state.trial.error / state.trial.total) > POOR:
+    if problem.missed(state.trial.error / state.trial.total) > POOR:
         # Weights can fit a few unlike runs by chance, but then fail in the others.
         is_even |= error_in_other_runs(items, state) > even.trial.error
     # Weights that cannot be negative turn noise into faint links, which weaken the real ones.
@@ -78,7 +78,7 @@ def solve_network(posed: Posed) -> Solved:
     if links.any():
         errors /= state.weights[links].mean()
         best = state_of(items, best.regression, best.weights / best.weights[links].mean())
-    return Solved(posed, best, errors, links & (best.weights > 0), is_complete, is_even)
+    return Solved(problem, best, errors, links & (best.weights > 0), is_complete, is_even)
 
 
 def _check_rows(rows: np.ndarray, met: Bool[np.ndarray, "N N"], is_sample: bool) -> None:
@@ -110,7 +110,7 @@ def doubts(solved: Solved) -> Iterator[str]:
             "The weights cannot be told from equal ones. Either everyone acts on everyone alike, "
             "or the agents' numbers differ between runs."
         )
-    if solved.missed > POOR and not solved.posed.is_random:
+    if solved.missed > POOR and not solved.problem.is_random:
         yield (
             f"The law on this network leaves {percent(solved.missed)} of the motion unexplained. "
             "A force that it lacks can pass for links: try other `terms`."

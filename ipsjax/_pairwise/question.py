@@ -87,7 +87,7 @@ class Question:
         return arguments | switches | dict.fromkeys(self.optional(order), True) | {"order": order}
 
 
-class Posed(NamedTuple):
+class RegressionProblem(NamedTuple):
     """A question at one order."""
 
     question: Question
@@ -130,7 +130,10 @@ _A = TypeVar("_A", bound=Answer)
 
 
 def at_best_order(
-    recording: Recording, question: Question, answer: Callable[[Posed], _A], windows: int
+    recording: Recording,
+    question: Question,
+    answer: Callable[[RegressionProblem], _A],
+    windows: int,
 ) -> _A:
     """The answer that leaves least of the motion. `windows` of each agent are enough."""
     if question.stochastic is None and recording.stride > 1:
@@ -149,7 +152,9 @@ def at_best_order(
         layout, observation = observe(recording, layout, question.stochastic, windows)
         design = design_of(layout, observation, windows, question.budget)
         seen = observation.noise_share, observation.is_random, observation.scheme
-        answers.append(answer(Posed(question, layout, design, recording.motion.noise, *seen)))
+        answers.append(
+            answer(RegressionProblem(question, layout, design, recording.motion.noise, *seen))
+        )
     return min(answers, key=lambda found: found.missed)
 
 

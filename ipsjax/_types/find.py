@@ -14,7 +14,7 @@ from .._model.terms.known_field import Field
 from .._model.trajectories import Trajectories
 from .._model.weights.base import AbstractWeight
 from .._pairwise.observation import recording_of
-from .._pairwise.question import POOR, Posed, Question, at_best_order
+from .._pairwise.question import POOR, Question, RegressionProblem, at_best_order
 from .._runtime import checks
 from .._runtime.batching import one_blas_thread
 from .identities import runs_that_disagree
@@ -89,9 +89,9 @@ def labelled(
 ) -> tuple[Labelling, Sorting]:
     tried: dict[int, Sorting] = {}
 
-    def answer(posed: Posed) -> Sorting:
-        tried[posed.layout.order] = sort_agents(posed, count)
-        return tried[posed.layout.order]
+    def answer(problem: RegressionProblem) -> Sorting:
+        tried[problem.layout.order] = sort_agents(problem, count)
+        return tried[problem.layout.order]
 
     # Its many small solves are slower on several threads than on one.
     with one_blas_thread(), jax.enable_x64(True):

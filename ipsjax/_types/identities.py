@@ -24,18 +24,18 @@ def runs_that_disagree(recording: Recording, whole: Sorting) -> list[int]:
     A poor law also gives each run types that the others lack. But those neither come in the same
     numbers, nor explain all the motion.
     """
-    data, posed = recording.data, whole.posed
+    data, problem = recording.data, whole.problem
     if len(data.xs) < 2 or whole.missed < _SUITS:
         return []
-    order = posed.layout.order
-    question = dataclasses.replace(posed.question, order=order, stochastic=posed.is_random)
+    order = problem.layout.order
+    question = dataclasses.replace(problem.question, order=order, stochastic=problem.is_random)
     sightings = np.isfinite(data.xs[..., 0]).sum((1, 2))
     met: dict[object, tuple[int, Labels]] = {}
     for tried, run in enumerate(np.argsort(-sightings, kind="stable")[:_RUNS].tolist()):
         alone = recording._replace(data=data[run])
         if (tried == _RUNS - 1 and not met) or not is_long_enough(alone, order):
             break
-        own = at_best_order(alone, question, lambda posed: sort_agents(posed, None), WINDOWS)
+        own = at_best_order(alone, question, lambda problem: sort_agents(problem, None), WINDOWS)
         if own.trial.count == 1 or not _beats(own, whole.trial.labels):
             continue
         labels = own.trial.labels[own.regression.design.seen.any(1)]

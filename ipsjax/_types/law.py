@@ -28,8 +28,8 @@ _MOST_REFITTED = 6
 def law_of(typed: Trajectories, sorting: Sorting) -> Fit:
     """The types of `typed` group the agents as `sorting` does."""
     # Under thermal noise only `fit` is unbiased, and finds the diffusion.
-    if sorting.trial.count <= _MOST_REFITTED or sorting.posed.is_random:
-        return sorting.posed.fitted(typed, sorting.regression.left_out)
+    if sorting.trial.count <= _MOST_REFITTED or sorting.problem.is_random:
+        return sorting.problem.fitted(typed, sorting.regression.left_out)
     # Splines that are just fine enough have a bias as large as their band. These are finer.
     levels = tuple(n if n == LEVELS else max(0, n - 1) for n in sorting.regression.levels)
     finer = dataclasses.replace(sorting.regression, levels=levels)
@@ -38,11 +38,11 @@ def law_of(typed: Trajectories, sorting: Sorting) -> Fit:
 
 
 def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
-    posed, trial = sorting.posed, sorting.trial
-    layout = make_layout(data, Model(**posed.arguments(sorting.regression.left_out)))
-    bases = {(f.key.kind, f.key.part): f.basis for f in posed.design.functions}
+    problem, trial = sorting.problem, sorting.trial
+    layout = make_layout(data, Model(**problem.arguments(sorting.regression.left_out)))
+    bases = {(f.key.kind, f.key.part): f.basis for f in problem.design.functions}
     layout = layout.with_bases(lambda slot: bases[slot.key.kind, slot.key.part])
-    distances, coverages = survey(Source(data, distributed=False), layout, posed.scheme)
+    distances, coverages = survey(Source(data, distributed=False), layout, problem.scheme)
     # The search's number for each type.
     numbers = trial.labels[np.unique(layout.geometry.codes, return_index=True)[1]]
     maps = dict(_maps(layout, sorting, numbers))
@@ -74,7 +74,7 @@ def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
         estimate = dataclasses.replace(estimate, covariance=scores.T @ scores + bias)
         uncertainty = assessment.uncertainty(estimate, coverage, of_force)
         estimates.append(dataclasses.replace(estimate, uncertainty=uncertainty))
-    choices = {"rates": f"averages over windows; {posed.scheme.describe().split('; ')[-1]}"}
+    choices = {"rates": f"averages over windows; {problem.scheme.describe().split('; ')[-1]}"}
     choices |= sorting.regression.design.usage("data")
     if sorting.regression.items is None:
         choices["kernels"] = "each type responds to all the others alike"
@@ -85,7 +85,7 @@ def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
         distances,
         r2,
         np.full(trial.count, np.nan),
-        posed.noise,
+        problem.noise,
         trial.coefficients.size,
         None,
         choices,

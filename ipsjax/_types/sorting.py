@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from .._model.population import MAX_TYPES
 from .._pairwise.items import Items
-from .._pairwise.question import Posed
+from .._pairwise.question import RegressionProblem
 from .regression import Labels, Regression, Trial, evidence
 from .search import (
     DECISIVE,
@@ -35,7 +35,7 @@ _FEWEST_IN_GROUP = 4
 
 
 class Sorting(NamedTuple):
-    posed: Posed
+    problem: RegressionProblem
     regression: Regression
     trial: Trial
     probabilities: Float[np.ndarray, "N K"]
@@ -47,7 +47,7 @@ class Sorting(NamedTuple):
 
     @property
     def missed(self) -> float:
-        return self.posed.missed(self.trial.error / self.trial.total)
+        return self.problem.missed(self.trial.error / self.trial.total)
 
     @property
     def is_short(self) -> bool:
@@ -72,28 +72,28 @@ class _Searched(NamedTuple):
     gradual: bool
 
 
-def sort_agents(posed: Posed, count: int | None) -> Sorting:
+def sort_agents(problem: RegressionProblem, count: int | None) -> Sorting:
     """First by how each agent responds, which is cheap; then also by what it does to others."""
-    design = posed.design
+    design = problem.design
     labels = np.zeros(len(design.target), int)
     start = Regression(design, None, (1,) * len(design.functions), design.seen.astype(float))
-    found = _searched(start, labels, count, posed.optional)
+    found = _searched(start, labels, count, problem.optional)
     if design.by_sender.nnz:
-        found = _with_senders(found, count, posed.optional)
+        found = _with_senders(found, count, problem.optional)
     regression, trial = found.regression, found.trial
     if trial.count > 1 and _is_ambiguous(regression, trial):
         found.by_count[trial.count] = trial.labels
         trial = restarted(regression, trial, count is not None)
     steered = count is None and _is_steered(regression, trial)
     if steered:
-        regression = with_best_detail(regression, labels, posed.optional)
+        regression = with_best_detail(regression, labels, problem.optional)
         found.by_count[found.trial.count] = found.trial.labels
         trial = regression.fit(labels)
     trial, odds = settled(regression, trial, _CHECKING)
-    rivals = {n: labels for n, labels in found.by_count.items() if n != trial.count}
-    support = {n: evidence(regression.fit(labels), trial) for n, labels in rivals.items()}
+    alternatives = {n: labels for n, labels in found.by_count.items() if n != trial.count}
+    support = {n: evidence(regression.fit(labels), trial) for n, labels in alternatives.items()}
     support = dict(sorted((support | {trial.count: 0.0}).items()))
-    return Sorting(posed, regression, trial, softmax(odds, 1), support, found.gradual, steered)
+    return Sorting(problem, regression, trial, softmax(odds, 1), support, found.gradual, steered)
 
 
 def _is_steered(regression: Regression, trial: Trial) -> bool:
@@ -145,13 +145,15 @@ def _with_senders(found: _Searched, count: int | None, optional: list[str]) -> _
             return found
     other = _searched(paired, labels, count, optional)
     # On the same rows and weights, the simpler law gets its own best detail.
-    rivals = [other]
-    for rival in (found, other):
+    alternatives = [other]
+    for alternative in (found, other):
         plain = dataclasses.replace(other.regression, items=None)
-        plain = with_best_detail(plain, rival.trial.labels, optional)
-        rivals.append(rival._replace(regression=plain, trial=plain.fit(rival.trial.labels)))
-    winner = best_of(rival.trial for rival in rivals)
-    best = next(rival for rival in rivals if rival.trial is winner)
+        plain = with_best_detail(plain, alternative.trial.labels, optional)
+        alternatives.append(
+            alternative._replace(regression=plain, trial=plain.fit(alternative.trial.labels))
+        )
+    winner = best_of(alternative.trial for alternative in alternatives)
+    best = next(alternative for alternative in alternatives if alternative.trial is winner)
     if best.regression.items is None and design is not whole:
         return found
     by_counts = [found.by_count, other.by_count][:: 1 if best is other else -1]

@@ -10,7 +10,7 @@ from .result import SURE, Labelling
 from .search import DECISIVE
 from .sorting import Sorting
 
-# From several runs, a law that leaves less than this share of the motion has no rival to fear.
+# From several runs, a law that leaves less than this share of the motion has no alternative.
 _EXACT = 0.003
 # The interaction shows if it explains so many times what its coefficients would by chance.
 _SHOWN = 4
@@ -35,8 +35,8 @@ def labelling_of(sorting: Sorting, is_count_given: bool) -> Labelling:
 
 def _of_the_count(sorting: Sorting, is_count_given: bool) -> Iterator[str]:
     count = sorting.trial.count
-    rivals = {n: odds for n, odds in sorting.evidence.items() if n != count}
-    rival = max(rivals, key=rivals.__getitem__, default=None)
+    alternatives = {n: odds for n, odds in sorting.evidence.items() if n != count}
+    alternative = max(alternatives, key=alternatives.__getitem__, default=None)
     if sorting.steered:
         yield (
             "Something pushes the whole group, and more types would only stand in for it. Add "
@@ -47,10 +47,12 @@ def _of_the_count(sorting: Sorting, is_count_given: bool) -> Iterator[str]:
             "Some agents differ by degrees, with no gap between them, and are kept as one type. "
             "Give `count` to cut the range into classes."
         )
-    elif rival is not None and rivals[rival] > (DECISIVE if is_count_given else -DECISIVE):
+    elif alternative is not None and alternatives[alternative] > (
+        DECISIVE if is_count_given else -DECISIVE
+    ):
         yield (
-            f"The number of types is in doubt: the log odds of {rival} against {count} are "
-            f"{rivals[rival]:,.1f}."
+            f"The number of types is in doubt: the log odds of {alternative} against {count} are "
+            f"{alternatives[alternative]:,.1f}."
         )
 
 
@@ -61,14 +63,14 @@ def _of_the_law(sorting: Sorting) -> Iterator[str]:
             "No law stands out from the noise, so agents that differ would not show it. The data "
             "cannot say how many types there are."
         )
-    elif sorting.missed > POOR and not sorting.posed.is_random:
+    elif sorting.missed > POOR and not sorting.problem.is_random:
         yield (
             f"The law of these types leaves {percent(sorting.missed)} of the motion unexplained. "
             "A force that it lacks can hide types, or pass for them: try other `terms`, and check "
             "that the agents keep their identities."
         )
-    has_rivals = sorting.is_ambiguous or (sorting.is_short and sorting.missed > _EXACT)
-    if trial.count > 1 and has_rivals:
+    has_alternatives = sorting.is_ambiguous or (sorting.is_short and sorting.missed > _EXACT)
+    if trial.count > 1 and has_alternatives:
         yield (
             "The record is short for a law of so many types, so other labels may fit as well. "
             "Add runs from other starts."

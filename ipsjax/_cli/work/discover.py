@@ -13,7 +13,7 @@ import ipsjax as ips
 from ..._discovery.discover import discovery
 from ..._discovery.menu import NAMES
 from ..._discovery.verdict import fixed_choices
-from ..._discovery.wishes import Wishes
+from ..._discovery.wishes import Options
 from ..._learning.result import Fit
 from ..._report import plots, tables
 from ..._report.discovery import finding, page
@@ -70,11 +70,11 @@ def discover(
     options["terms"] = [t if t in NAMES else _term_from(t) for t in term or ()]
     if average:
         options["normalize"] = "neighbours"
-    wishes = Wishes(**options)
+    fixed = Options(**options)
     with staged(output) as scratch:
         data, facts = read_files(files, reading, as_json)
         with _stages() as tell:
-            fit, examples, found = discovery(data, wishes, tell)
+            fit, examples, found = discovery(data, fixed, tell)
             if found is not None:
                 data = found.on(data)
                 write_types(found, data, scratch, facts)
@@ -85,7 +85,7 @@ def discover(
                 "finding": finding.in_words(fit),
                 "findings": dataclasses.asdict(fit.findings),
                 "command": shlex.join(["ipsjax", *sys.argv[1:]]),
-                "fixing_flags": _fixing_flags(fit, term or [], wishes.budget),
+                "fixing_flags": _fixing_flags(fit, term or [], fixed.budget),
             }
             ips.save(scratch / "fit.ipsjax", fit)
             tables.kernel_table(fit).to_csv(scratch / "kernels.csv", index=False)

@@ -1,7 +1,10 @@
 """How far the filter trusts each sighting: Kalman's recursion, for one agent at a time.
 
 An agent's state is its position, and at second order its velocity too. Its uncertainty is the
-same along every axis and independent of the other agents', so the cost is linear in N.
+same along every axis and independent of the other agents', so the cost is linear in N. With a
+transition A, kicks of covariance Q, and a position H s that is seen with variance σ²:
+
+    P⁻ = A P Aᵀ + Q,    S = H P⁻ Hᵀ + σ²,    K = P⁻ Hᵀ / S,    P = P⁻ − K S Kᵀ.
 """
 
 import math
@@ -29,7 +32,7 @@ class Levels(NamedTuple):
     """Of the localisation noise in a coordinate."""
     response: Float[AnyArray, "K n"]
     """The mean slope of an agent's force in its own position, and velocity."""
-    ignorance: Float[AnyArray, ""]
+    prior_variance: Float[AnyArray, ""]
     """The variance of a velocity that has not been seen."""
     corrected: Float[AnyArray, ""]
     """1 to correct for how the force varies over a step and between agents, or 0."""
@@ -45,15 +48,15 @@ class Gains(NamedTuple):
     push: Float[Array, "S n"]
     """What a unit force adds to the state."""
     gain: Float[Array, "S N n"]
-    """What a unit surprise adds to it."""
+    """What a unit innovation adds to it."""
     variance: Float[Array, "S N"]
-    """Of a coordinate of the surprise."""
+    """Of a coordinate of the innovation."""
     blur: Float[Array, "S N n"]
     """The variance of the true state about the predicted one, where the force is taken."""
     starts: Bool[Array, "S N"]
     """Whether the agent appears at the end of the step."""
     counted: Bool[Array, "S N"]
-    """Whether the surprise is evidence: the agent is seen, and its state was known."""
+    """Whether the innovation is evidence: the agent is seen, and its state was known."""
 
 
 def _flow(matrix: Float[Array, "*B n n"]) -> Float[Array, "*B n n"]:
@@ -106,7 +109,7 @@ def gains_for(
     """An agent that is `present` but not `seen` is carried on by the law alone."""
     order = levels.response.shape[1]
     transition, kicks = (a[:, types] for a in _dynamics(levels, steps))
-    first = jnp.diag(jnp.stack([levels.variance, levels.ignorance][:order]))[None]
+    first = jnp.diag(jnp.stack([levels.variance, levels.prior_variance][:order]))[None]
     starts = present[1:] & ~present[:-1]
     updates = seen[1:] & present[:-1]
 
@@ -121,7 +124,7 @@ def gains_for(
     start = jnp.broadcast_to(first, transition.shape[1:])
     given = transition, kicks, updates, present[1:] & present[:-1]
     gain, variance, doubt = jax.lax.scan(step, start, given)[1]
-    # At second order, an agent's first surprise only tells its velocity.
+    # At second order, an agent's first innovation only tells its velocity.
     counted = updates
     if order == 2:
         sightings = jnp.cumsum(updates, 0, dtype=np.int32)

@@ -1,4 +1,9 @@
-"""The diffusion constants and the localisation noise, by maximum likelihood of the surprises."""
+"""The diffusion constants and the localisation noise, by maximum likelihood.
+
+For the filter's innovations ε, each of d coordinates with variance S, Fisher's scoring minimises
+
+    −log L = ½ Σ (|ε|² / S + d log S) + constant.
+"""
 
 import functools
 from typing import NamedTuple
@@ -18,7 +23,7 @@ from .gains import Gains, Levels
 from .tracking import Pushed, Run, gains_in, retrack, track
 
 # A velocity that has not been seen has this many times the variance of those that have.
-_IGNORANCE = 1e4
+_PRIOR_VARIANCE = 1e4
 # One step of scoring changes a level by this factor at most: the likelihood is far from
 # quadratic while the level is far off.
 _LARGEST_FACTOR = 5.0
@@ -26,7 +31,7 @@ _LARGEST_FACTOR = 5.0
 _SETTLED, _MOST_STEPS = 0.3, 12
 
 Followed = tuple[Float[np.ndarray, "M S N d"], Pushed, Gains]
-"""The surprises of every run, what the law did, and the gains."""
+"""The innovations of every run, what the law did, and the gains."""
 
 
 class Score(NamedTuple):
@@ -39,10 +44,10 @@ class Score(NamedTuple):
     gradient: Float[AnyArray, " K+1"]
     information: Float[AnyArray, "K+1 K+1"]
     moments: Float[AnyArray, " 3"]
-    """The sums of 1, q and q², where q is a squared surprise over its variance."""
+    """The sums of 1, q and q², where q is a squared innovation over its variance."""
 
     def errors(self, d: int, free: np.ndarray) -> Float[np.ndarray, " K+1"]:
-        """Standard errors, widened if the surprises have heavier tails than normal ones."""
+        """Standard errors, widened if the innovations have heavier tails than normal ones."""
         count, first, second = self.moments
         tails = (second / max(count, 1) - (first / max(count, 1)) ** 2) / (2 * d)
         return np.sqrt(max(1, tails) * np.diag(_inverse(self.information, free)))
@@ -77,7 +82,7 @@ def first_levels(runs: Run, system: AbstractSystem, noise: float | None) -> Leve
         diffusion,
         np.array(variance),
         np.zeros((types, order)),
-        np.array(_IGNORANCE * speed),
+        np.array(_PRIOR_VARIANCE * speed),
         corrected=np.zeros(()),
     )
 
@@ -124,7 +129,7 @@ def _score(system: AbstractSystem, levels: Levels, runs: Run, changes: Array) ->
     def one(given: tuple[Run, Array]) -> Score:
         run, changes = given
 
-        def surprises(numbers: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        def innovations(numbers: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
             gains = gains_in(
                 system, levels._replace(diffusion=numbers[:-1], variance=numbers[-1]), run
             )
@@ -132,14 +137,16 @@ def _score(system: AbstractSystem, levels: Levels, runs: Run, changes: Array) ->
             return found, (*found, gains.counted)
 
         numbers = jnp.append(levels.diffusion, levels.variance)
-        (moves, spreads), (surprise, logs, counted) = jax.jacfwd(surprises, has_aux=True)(numbers)
+        (moves, spreads), (innovation, logs, counted) = jax.jacfwd(innovations, has_aux=True)(
+            numbers
+        )
         precision = jnp.where(counted, jnp.exp(-logs), 0)
-        q = jnp.sum(surprise**2, -1) * precision
+        q = jnp.sum(innovation**2, -1) * precision
         spreads = jnp.where(counted[..., None], spreads, 0)
         weighted = moves * precision[..., None, None]
         return Score(
             jnp.sum(jnp.where(counted, q + d * logs, 0)) / 2,
-            jnp.einsum("snd,sndp->p", surprise, weighted)
+            jnp.einsum("snd,sndp->p", innovation, weighted)
             + jnp.einsum("sn,snp->p", d - q, spreads) / 2,
             jnp.einsum("sndp,sndq->pq", moves, weighted)
             + d / 2 * jnp.einsum("snp,snq->pq", spreads, spreads),

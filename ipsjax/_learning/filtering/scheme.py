@@ -38,7 +38,7 @@ def filter_geometry(geometry: Geometry, data: Trajectories) -> Geometry:
 
 
 class Filtered(AbstractDerivative):
-    """The surprises under a `law`. Regressing them gives one step of Gauss-Newton for it.
+    """The innovations under a `law`. Regressing them gives one step of Gauss-Newton for it.
 
     A change in the law changes each prediction, and through the filter the later ones too. Each
     row carries that recursion, and assembly applies it to the features, from the start of each
@@ -84,7 +84,7 @@ class Filtered(AbstractDerivative):
 
     def rows(self, data: Trajectories, order: int) -> Rows:
         runs = runs_in(data)
-        surprise, pushed, gains = followed(self.law, self.geometry, self.levels, runs)
+        innovation, pushed, gains = followed(self.law, self.geometry, self.levels, runs)
         push = np.broadcast_to(gains.push[:, :, None], gains.gain.shape)
         # An agent that appears takes its position as it is seen, whatever the law.
         kept = np.eye(order) - gains.gain[..., None] * np.eye(order)[0]
@@ -93,13 +93,13 @@ class Filtered(AbstractDerivative):
             runs.ts[:, :-1] + self.levels.continuous * np.diff(runs.ts) / 2,
             pushed.middle[:, :, 0],
             pushed.middle[:, :, 1] if order == 2 else None,
-            np.where(gains.counted[..., None], surprise, np.nan),
+            np.where(gains.counted[..., None], innovation, np.nan),
             1 / gains.variance,
             recursion=np.concatenate([gains.transition, kept, push[..., None]], -1),
         )
 
     def pointwise(self, data: Trajectories, order: int) -> Rows:
-        """Rows that stand alone: each surprise as the force that would have caused it."""
+        """Rows that stand alone: each innovation as the force that would have caused it."""
         rows = self.rows(data, order)
         push = rows.recursion[..., 0, -1]  # type: ignore[index]
         weight = rows.weight * push**2  # type: ignore[operator]

@@ -1,7 +1,7 @@
 """Following one run with the filter.
 
 Each snapshot is predicted from the earlier ones alone, by a midpoint step of the law. The
-surprise is then independent of the state that the force was taken at, as a difference is not.
+innovation is then independent of the state that the force was taken at, as a difference is not.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ _STILL = 1e-3
 State = Float[Array, "n N d"]
 """Positions, and at second order velocities."""
 Carried = tuple[State, Float[Array, "N d"], Float[Array, "2 N d"]]
-"""The state, the last surprise, and the directions of the last two."""
+"""The state, the last innovation, and the directions of the last two."""
 
 
 class Run(NamedTuple):
@@ -64,7 +64,7 @@ def gains_in(system: AbstractSystem, levels: Levels, run: Run) -> Gains:
 def track(
     system: AbstractSystem, levels: Levels, run: Run
 ) -> tuple[Float[Array, "S N d"], Pushed, Gains]:
-    """The surprises, what the law did in each step, and the gains."""
+    """The innovations, what the law did in each step, and the gains."""
     present = ~jnp.isnan(run.xs).any(-1)
     usual = jnp.asarray(levels.response)[np.array(geometry_for(system, run.xs).codes)].T
 
@@ -76,7 +76,7 @@ def track(
         jnp.zeros_like(usual[:, 0])
     )
 
-    def law(number: Array, state: State, surprise: Array, shake: State) -> tuple[State, Pushed]:
+    def law(number: Array, state: State, innovation: Array, shake: State) -> tuple[State, Pushed]:
         h, t = gains.push[number, -1], jnp.nan_to_num(run.ts[number])
         absent = jnp.where(present[number], 0, np.nan).astype(state.dtype)[None, :, None]
 
@@ -90,15 +90,15 @@ def track(
 
         # The gains allow for the mean slope of the force. Its slope here and now, and in the
         # other agents' states, changes the last update by this much, to first order.
-        # It is taken before that update, or it would share the surprise that it multiplies.
+        # It is taken before that update, or it would share the innovation that it multiplies.
         last = jnp.maximum(number - 1, 0)
-        update = gains.gain[last].T[..., None] * surprise[None]
+        update = gains.gain[last].T[..., None] * innovation[None]
         first, slope_of, overflow = jax.linearize(
             lambda s: force(0.0, s), state - update, has_aux=True
         )
         first += slope_of(update)
         by_part = slopes_of_gain[last].transpose(1, 2, 0)
-        tangents = by_part[..., None] * surprise[None, None]
+        tangents = by_part[..., None] * innovation[None, None]
         amendment = jax.vmap(slope_of)(tangents) - jnp.sum(usual[None, ..., None] * tangents, 1)
         amendment *= levels.corrected
         state = state + amendment
@@ -128,7 +128,7 @@ def _coasted(state: State, h: Float[Array, ""]) -> State:
 def retrack(
     changes: Float[Array, "S n N d"], gains: Gains, run: Run, box: Box
 ) -> Float[Array, "S N d"]:
-    """The surprises under other gains, with what the law did held fixed."""
+    """The innovations under other gains, with what the law did held fixed."""
     return _scanned(lambda number, *_: (changes[number], None), gains, run, box)[0]
 
 
@@ -145,20 +145,20 @@ def _scanned(
         return jnp.pad(x[None], ((0, order - 1), (0, 0), (0, 0)))
 
     def step(carried: Carried, number: Array) -> tuple[Carried, tuple]:
-        state, surprise, directions = carried
-        # Earlier surprises serve as random directions. Unlike a seed's, they turn with the data.
+        state, innovation, directions = carried
+        # Earlier innovations serve as random directions. Unlike a seed's, they turn with the data.
         shake = jnp.sqrt(d * gains.blur[number].T)[..., None] * directions[:order]
-        change, noted = law(number, state, surprise, jax.lax.stop_gradient(shake))
+        change, noted = law(number, state, innovation, jax.lax.stop_gradient(shake))
         ahead = _coasted(state, gains.push[number, -1]) + change
-        surprise = minimum_image(xs[number + 1] - ahead[0], box, -1)
-        state = ahead + gains.gain[number].T[..., None] * surprise[None]
+        innovation = minimum_image(xs[number + 1] - ahead[0], box, -1)
+        state = ahead + gains.gain[number].T[..., None] * innovation[None]
         state = jnp.where(gains.starts[number][None, :, None], at_rest(xs[number + 1]), state)
         counted = gains.counted[number][:, None]
-        surprise = jnp.where(counted, surprise, 0)
-        fixed = jax.lax.stop_gradient(surprise)
+        innovation = jnp.where(counted, innovation, 0)
+        fixed = jax.lax.stop_gradient(innovation)
         length = jnp.linalg.norm(fixed, axis=-1, keepdims=True)
         newer = jnp.stack([directions[1], fixed / jnp.where(length > 0, length, 1)])
-        return (state, surprise, jnp.where(counted[None], newer, directions)), (surprise, noted)
+        return (state, innovation, jnp.where(counted[None], newer, directions)), (innovation, noted)
 
     start = at_rest(xs[0]), jnp.zeros_like(xs[0]), jnp.zeros((2, *xs.shape[1:]), xs.dtype)
     return jax.lax.scan(step, start, jnp.arange(len(xs) - 1))[1]

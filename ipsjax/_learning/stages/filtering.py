@@ -1,4 +1,9 @@
-"""Stage 6 under thermal noise: the law and the levels of noise, improved in turn."""
+"""Stage 6 under thermal noise: the law and the levels of noise, improved in turn.
+
+This is the prediction-error method. Gauss-Newton minimises Σ |ε(θ)|² / S over the law's
+coefficients θ, for the filter's innovations ε and their variances S. After each step, the
+diffusion constants and the localisation noise, which set S, are found again.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -25,7 +30,7 @@ from .solved import Solution
 # corrected step follows, and takes up what is left.
 _SETTLED, _MOST_STEPS = 3.0, 12
 # A step is halved, at most so often, while the log likelihood falls by more than this for each
-# surprise. A change of penalty alone makes it fall by far less.
+# innovation. A change of penalty alone makes it fall by far less.
 _MOST_HALVINGS, _WORSE = 4, 1e-2
 # The choice of penalty can flip for ever, by a few standard errors. A longer last step is a fault.
 _UNSETTLED = 6.0

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from matplotlib.figure import FigureBase
 
-from ..._discovery.crowd import Crowd, Rule, links_of
+from ..._discovery.crowd import AgentStates, Rule, links_of
 from ..._discovery.forecast import forecast
 from ..._discovery.tracks import seen_in, tracks_of
 from ..._learning.result import Fit, FitWarning
@@ -43,7 +43,7 @@ def free_run(fit: Fit, data: Trajectories, seed: int) -> FreeRun | None:
     assert fit.findings is not None
     tracks = tracks_of(data)
     back = round(fit.findings.horizon / tracks.step)
-    longest = min(_FRAMES, max(2 * back, int(_SIGHTINGS / tracks.crowd)))
+    longest = min(_FRAMES, max(2 * back, int(_SIGHTINGS / tracks.in_view)))
     frames = min(longest, max(map(len, tracks.runs)) - back - 1)
 
     def sightings(window: Float[np.ndarray, "L N d"]) -> int:
@@ -56,7 +56,7 @@ def free_run(fit: Fit, data: Trajectories, seed: int) -> FreeRun | None:
         options = [padded[start - back : start + frames + 1] for start in starts]
         windows += options if len(tracks.runs) == 1 else [max(options, key=sightings)]
     windows.sort(key=sightings, reverse=True)
-    count = int(np.clip(_SIGHTINGS / (frames * tracks.crowd), 1, _RUNS))
+    count = int(np.clip(_SIGHTINGS / (frames * tracks.in_view), 1, _RUNS))
     if not windows or not sightings(windows[0]):
         return None
     xs, ts = np.stack(windows[:count]), tracks.step * np.arange(-back, frames + 1)
@@ -83,7 +83,7 @@ def _measures(paths: Paths, run: FreeRun) -> list[Float[np.ndarray, " _"]]:
     frames = paths.reshape(-1, *paths.shape[2:])
     scene, agent = np.nonzero(seen_in(frames))
     x = frames[scene, agent]
-    crowd = Crowd(scene, agent, 0 * agent, x, x)
+    crowd = AgentStates(scene, agent, 0 * agent, x, x)
     links = links_of(crowd, crowd, Rule(nearest=1), None if is_tilted(run.box) else run.box)
     return [sizes[np.isfinite(sizes)] / (run.lag * run.step), links.distance, polarisation]
 
