@@ -98,7 +98,9 @@ def looks_thermal(trial: Trial) -> bool:
 
 def attempted(family: Family, data: Trajectories, cache: FeatureCache, budget: float) -> Attempt:
     found = family.fitted(_without_held_out(data, cache), _SHARE * budget)
-    split, tracks, horizon = cache.split, cache.tracks, cache.split.horizon
+    split = cache.split
+    tracks = cache.tracks
+    horizon = cache.split.horizon
     chosen = np.sort(np.concatenate([_some_scenes(cache, fold) for fold in (VALIDATION, TEST)]))
     moments = split.moments[chosen]
     xs = np.stack([tracks.runs[run][frame - horizon : frame + 1] for run, frame in moments])
@@ -123,7 +125,8 @@ def _some_scenes(cache: FeatureCache, fold: int) -> Int[np.ndarray, " m"]:
 
 def _without_held_out(data: Trajectories, cache: FeatureCache) -> Trajectories:
     """With NaN in their place, so that the last fit can share the shapes that were compiled."""
-    tracks, clocks = cache.tracks, np.asarray(times_by_run(data))
+    tracks = cache.tracks
+    clocks = np.asarray(times_by_run(data))
     hidden = np.zeros(clocks.shape, bool)
     for run, first, last, fold in cache.split.stretches:
         if fold in (VALIDATION, TEST):
@@ -164,7 +167,8 @@ def needed(attempt: Attempt, cache: FeatureCache, required: Sequence[str]) -> tu
     system = attempt.fit.system
     scenes = np.unique(cache.scenes.scene[attempt.rows])
     forces = forces_in(system, cache.agents.only(np.isin(cache.agents.scene, scenes)))
-    sizes, whole = np.abs(forces).mean((0, 1)), np.abs(forces.sum(-1)).mean()
+    sizes = np.abs(forces).mean((0, 1))
+    whole = np.abs(forces.sum(-1)).mean()
 
     def idle() -> Iterator[str]:
         for term, size in zip(acting_terms(system), sizes, strict=True):

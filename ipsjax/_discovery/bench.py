@@ -53,7 +53,8 @@ class Group(NamedTuple):
 
 class FeatureCache:
     def __init__(self, tracks: Tracks, split: Split, order: int, lag: int | None = None) -> None:
-        self.tracks, self.split = tracks, split
+        self.tracks = tracks
+        self.split = split
         self.scenes = split.scenes.only(split.rows)
         self.chosen_on = split.fold < TEST
         # A confined agent's mean place is a good guess far ahead, but not where forces act now.
@@ -112,7 +113,9 @@ class FeatureCache:
         if (term := self.library[piece.name].term) is None:
             memories = self.start.memories(self.scenes.past[group.rows], self.lags)
             return Block(memories) if self.lags else None
-        functions, columns, penalties = [], [], []
+        functions = []
+        columns = []
+        penalties = []
         for sender, pushed in pushes_of(term, group.agents, self.agents, self.links(piece, group)):
             known = self.chosen_on[group.rows][pushed.receiver]
             basis = basis_for(term, tuple(a[known] if known.any() else a for a in pushed.arguments))
@@ -129,7 +132,8 @@ class FeatureCache:
         if piece.rule is None:
             return None
         # Terms that share a rule are asked for in turn, so the last links are enough to keep.
-        wanted, kept = piece._replace(name=""), self._links.get(group.kind)
+        wanted = piece._replace(name="")
+        kept = self._links.get(group.kind)
         if kept is None or kept[0] != wanted:
             agents = group.agents
             if piece.surrogate is not None:
@@ -169,7 +173,8 @@ class Trial(NamedTuple):
 
     @staticmethod
     def empty(cache: FeatureCache, frames: int, folds: int = TEST) -> "Trial":
-        target, fold = cache.target(frames), cache.split.fold
+        target = cache.target(frames)
+        fold = cache.split.fold
         regressions = tuple(Regression(target[g.rows], fold[g.rows], folds) for g in cache.groups)
         return Trial(cache, frames, (), regressions, ({},) * len(regressions), target)
 

@@ -23,7 +23,8 @@ Tell = Callable[[str], None]
 """Is told of each stage as it starts."""
 
 ORDERS = {1: "first order", 2: "second order"}
-STILL, STRAIGHT = "standing still", "constant velocity"
+STILL = "standing still"
+STRAIGHT = "constant velocity"
 # Inertia must lower the miss by this share. A camera's blur alone gives it about 1%.
 _INERTIA = 0.02
 # A longer time scale must lower the miss by this share, since a shorter one blurs the law less.
@@ -123,7 +124,8 @@ def spans_tested(horizon: int) -> list[int]:
 def _order(found: dict[int, Found], straight: Trial) -> int:
     if len(found) == 1:
         return next(iter(found))
-    first, second = best_in(found[1]), best_in(found[2])
+    first = best_in(found[1])
+    second = best_in(found[2])
     return 2 if beats(second, first, _INERTIA) or straight.miss < first.miss else 1
 
 
@@ -141,12 +143,14 @@ def pieces_for(chosen: Chosen, options: Options) -> tuple[Piece, ...]:
 
 def at_best_time_scale(problem: Problem, cache: FeatureCache, pieces: tuple[Piece, ...]) -> Trial:
     """The one whose forces, carried to each of several horizons, miss by the least."""
-    horizon, fixed = problem.split.horizon, problem.options.time_scale
+    horizon = problem.split.horizon
+    fixed = problem.options.time_scale
     if fixed:
         frames = frames_in("time_scale", fixed, problem.tracks.step, horizon)
         return Trial.empty(cache, frames).settled(pieces)
     spans = scored_spans(cache)
-    best, least = None, np.inf
+    best = None
+    least = np.inf
     for frames in [
         *(lag for lag in LAGS if lag.bit_count() == 1 and 1.5 * lag <= horizon),
         horizon,
@@ -156,6 +160,7 @@ def at_best_time_scale(problem: Problem, cache: FeatureCache, pieces: tuple[Piec
         misses = [mean_of(lengths(residual[cache.chosen_on])) for residual in residuals]
         miss = np.nanprod(misses) ** (1 / len(spans))
         if best is None or miss < (1 - _BLUR) * least:
-            best, least = trial, miss
+            best = trial
+            least = miss
     assert best is not None
     return best

@@ -80,11 +80,13 @@ def links_of(receivers: AgentStates, senders: AgentStates, rule: Rule, box: Box)
     others = receivers.agent[i] != senders.agent[j]
     if is_tilted(box) and rule.cutoff is not None:
         others &= lengths(minimum_image(senders.x[j] - receivers.x[i], box, -1)) < rule.cutoff
-    i, j = i[others], j[others]
+    i = i[others]
+    j = j[others]
     if rule.nearest is not None:
         # One more was sought, in case the agent itself was among them.
         nearest = np.arange(len(i)) - np.searchsorted(i, i) < rule.nearest
-        i, j = i[nearest], j[nearest]
+        i = i[nearest]
+        j = j[nearest]
     offset = minimum_image(senders.x[j] - receivers.x[i], box, -1)
     weight = 1 / np.bincount(i)[i] if rule.normalize == "neighbours" else np.ones(len(i))
     if rule.normalize is True:
@@ -112,7 +114,8 @@ def _searched(
     reach = 2 * np.ptp(np.r_[receivers.x, senders.x], axis=0).sum() or 1.0
 
     def places(agents: AgentStates) -> np.ndarray:
-        x, periodic = straightened(agents.x.T, box).T.copy(), sides > 0
+        x = straightened(agents.x.T, box).T.copy()
+        periodic = sides > 0
         # Twice, since a tiny negative number comes out as the side itself.
         x[:, periodic] = x[:, periodic] % sides[periodic] % sides[periodic]
         return np.c_[x, 2 * (reach + sides.sum()) * agents.scene]

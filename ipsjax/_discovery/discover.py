@@ -150,7 +150,8 @@ def _with_types_in_call(fit: Fit) -> Fit:
 
 
 def _discovery(data: Trajectories, options: Options, tell: Tell) -> Discovery:
-    tracks, types = tracks_of(data), len(data.type_names)
+    tracks = tracks_of(data)
+    types = len(data.type_names)
     divided = split_somehow(tracks, options.budget)
     if divided is not None and options.horizon is not None:
         longest = longest_horizon(tracks)
@@ -182,5 +183,6 @@ def _discovery(data: Trajectories, options: Options, tell: Tell) -> Discovery:
         trial = at_best_time_scale(problem, cache, pieces_for(chosen, options))
         tell(_LEARNING)
         scores = scores_of(trial, None, types)
-        fit, test = fit_at_time_scale(problem, trial, scores, motion), chosen.test
+        fit = fit_at_time_scale(problem, trial, scores, motion)
+        test = chosen.test
     return Discovery(concluded(fit, problem, chosen, test, scores, trial), scores.examples)

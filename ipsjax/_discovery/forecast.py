@@ -115,10 +115,12 @@ def _matched(
     system: AbstractSystem, names: tuple[str, ...] | None, past: Trajectories
 ) -> tuple[AbstractSystem, Trajectories]:
     """The law on the scenes' agents, and the scenes with the law's types."""
-    count, agents = len(system.kernels), past.xs.shape[2]
+    count = len(system.kernels)
+    agents = past.xs.shape[2]
     past = with_types_named(past, names)
     if count == 1:
-        system, past = system.with_types(None), past.replace(types=None)
+        system = system.with_types(None)
+        past = past.replace(types=None)
     elif past.types is None and are_named(past.type_names) and past.type_names[0] in (names or ()):
         kinds = np.full(agents, list(names or ()).index(past.type_names[0]))
         past = past.replace(types=kinds, type_names=names)
@@ -149,7 +151,8 @@ def _checked_times(ts: np.ndarray, past: Trajectories) -> Times:
             f"{' with NaN' * bool(np.isnan(ts).any())}."
         )
     checks.increasing_times(ts)
-    times, now = np.broadcast_to(ts.astype(float), (runs, ts.shape[-1])), _last_snapshots(past)[1]
+    times = np.broadcast_to(ts.astype(float), (runs, ts.shape[-1]))
+    now = _last_snapshots(past)[1]
     # The two may have been rounded differently.
     rounding = 8 * max(np.finfo(ts.dtype).eps, np.finfo(past.ts.dtype).eps)
     if (early := np.flatnonzero(times[:, 0] < now - rounding * np.abs(now))).size:
@@ -167,7 +170,8 @@ def _by_hops(
     times: Times,
     key: PRNGKeyArray | None,
 ) -> Paths:
-    step, back = response.step, response.gains.shape[2]
+    step = response.step
+    back = response.gains.shape[2]
     last, now = _last_snapshots(past)
     frames = np.nan_to_num((times - now[:, None]) / step).clip(0)
     if frames.max() > _MOST_FRAMES:
@@ -177,7 +181,8 @@ def _by_hops(
         )
     rng = None if key is None else np.random.default_rng(np.asarray(jax.random.bits(key, (4,))))
     found = np.full((*times.shape, *past.xs.shape[2:]), np.nan)
-    clocks, xs = np.asarray(times_by_run(past), float), np.asarray(past.xs, float)
+    clocks = np.asarray(times_by_run(past), float)
+    xs = np.asarray(past.xs, float)
     present = seen_in(xs[np.arange(len(xs)), last]).sum(1)
     live = np.flatnonzero(present)
     batches = np.cumsum(present[live] ** 2) // _PAIRS
@@ -206,7 +211,8 @@ def _by_hops(
 
 
 def _recent(system: AbstractSystem, past: Trajectories) -> Past:
-    last, runs = _last_snapshots(past)[0], np.arange(len(past.xs))
+    last = _last_snapshots(past)[0]
+    runs = np.arange(len(past.xs))
     wanted = last[:, None] + np.arange(-min(last.max(), _REMEMBERED - 1), 1)
     kept = runs[:, None], wanted.clip(0)
     xs = np.where((wanted >= 0)[..., None, None], np.asarray(past.xs, float)[kept], np.nan)
@@ -220,7 +226,8 @@ def _recent(system: AbstractSystem, past: Trajectories) -> Past:
 def _by_solver(
     system: AbstractSystem, noise: float, past: Trajectories, times: Times, key: PRNGKeyArray | None
 ) -> Paths:
-    recent, step = _recent(system, past), usual_step(past)
+    recent = _recent(system, past)
+    step = usual_step(past)
     seen = seen_in(recent.xs[:, -1])
     found = np.full((*times.shape, *past.xs.shape[2:]), np.nan)
     if not (live := np.flatnonzero(seen.any(1))).size:

@@ -18,7 +18,8 @@ def forces_in(system: AbstractSystem, agents: AgentStates) -> Float[np.ndarray, 
     """That of each of the system's acting terms. None may read attributes or the time."""
     terms = acting_terms(system)
     forces = np.zeros((*agents.x.shape, len(terms)))
-    social, rule = has_neighbours(system), rule_in(system)
+    social = has_neighbours(system)
+    rule = rule_in(system)
     for k in np.unique(agents.kind):
         rows = np.flatnonzero(agents.kind == k)
         own = agents.only(rows)
@@ -35,7 +36,8 @@ def forces_in(system: AbstractSystem, agents: AgentStates) -> Float[np.ndarray, 
 
 def hop(system: AbstractSystem, response: Response, scenes: Scenes) -> Float[np.ndarray, "n H d"]:
     """The positions that are expected in each frame up to the horizon."""
-    start, past = Start(system.order, response.lag, response.step), scenes.past
+    start = Start(system.order, response.lag, response.step)
+    past = scenes.past
     agents = AgentStates.of(scenes, start)
     columns = np.concatenate([forces_in(system, agents), start.memories(past, response.memory)], -1)
     slow = slowness(agents.v, response.slow[scenes.kind])

@@ -115,7 +115,8 @@ def _hints(problem: Problem, chosen: Chosen, motion: Motion) -> Iterator[Hint]:
         cache = probing.cache(order, lag=1)
         probe = probing.searched(cache, 1, problem.rules(cache), lambda *_: None, memory=False)
         bound = min(_SHARP * Trial.empty(cache, 1).miss, _SOCIAL * probe.alone.miss)
-        miss, baseline = best_in(found).miss, chosen.baselines[order].miss
+        miss = best_in(found).miss
+        baseline = chosen.baselines[order].miss
         near = order == 1 and miss < max(_SMOOTHING * best.miss, _SHARP * baseline)
         # At first order, a coarse kernel that explains anything may be exact when refined.
         hopeful = order == 2 or (probe.social is not None and beats(probe.social, probe.alone))
@@ -137,8 +138,10 @@ def _is_whole(problem: Problem) -> bool:
 
 def _families(problem: Problem, found: Found, stochastic: bool) -> Iterator[Family]:
     """The plainest, and then one with whatever else the regression found of much use."""
-    best, options = found.social or found.alone, problem.options
-    cache, rules = best.cache, problem.rules(best.cache)
+    best = found.social or found.alone
+    options = problem.options
+    cache = best.cache
+    rules = problem.rules(best.cache)
     plain = [n for n in cache.library if n in (*_PLAIN, *options.required)]
 
     def family(names: list[str], rule: Rule) -> Family:
@@ -176,7 +179,8 @@ def _as_in_fit(problem: Problem, rule: Rule) -> Rule:
 def _best_attempt(
     problem: Problem, hint: Hint, chosen: Chosen, motion: Motion, tell: Tell
 ) -> Attempt:
-    order, fixed = hint.found.alone.cache.start.order, problem.options.stochastic
+    order = hint.found.alone.cache.start.order
+    fixed = problem.options.stochastic
     baseline = chosen.baselines[order]
     smooth = hint.sharp and _is_smooth(motion)
     tell(f"Fitting a law of {ORDERS[order]} that holds at each instant")
@@ -207,6 +211,7 @@ def _is_shaken(attempt: Attempt, baseline: Trial) -> bool:
     error = attempt.fit.diffusion_error
     real = diffusion > _ERRORS * (0 if error is None else error)
     power = 2 * attempt.family.order - 1
-    time, d = cache.split.horizon * cache.tracks.step, cache.agents.x.shape[1]
+    time = cache.split.horizon * cache.tracks.step
+    d = cache.agents.x.shape[1]
     spread = np.sqrt(2 * d * diffusion * real * time**power / power)
     return bool(spread[cache.scenes.kind].mean() > _FELT * np.nanmean(lengths(baseline.residual)))

@@ -88,7 +88,8 @@ def _surrogates(cache: FeatureCache) -> Iterator[tuple[str, Int[np.ndarray, " m"
 
     def nearest(runs: np.ndarray, frames: np.ndarray) -> Int[np.ndarray, " m"]:
         """The scene of each run that is nearest to each frame."""
-        first, end = np.searchsorted(run, runs), np.searchsorted(run, runs, "right")
+        first = np.searchsorted(run, runs)
+        end = np.searchsorted(run, runs, "right")
         stride = frame.max() + 1
         after = np.searchsorted(run * stride + frame, runs * stride + frames.clip(0, stride - 1))
         return after.clip(first, end - 1)

@@ -51,7 +51,8 @@ def blank_system(tracks: Tracks, types: int, order: int, rule: Rule) -> Abstract
 
 def law_of(trial: Trial, types: int) -> Law:
     """The forces alone. The random part is added by the caller, from `diffusion_of`."""
-    cache, pieces = trial.cache, pushing(trial)
+    cache = trial.cache
+    pieces = pushing(trial)
     learned: dict[Piece, list[_Learned]] = {piece: [] for piece in pieces}
     for piece, found in _functions(trial):
         learned[piece].append(found)
@@ -74,7 +75,8 @@ def law_of(trial: Trial, types: int) -> Law:
 
 
 def _functions(trial: Trial) -> Iterator[tuple[Piece, _Learned]]:
-    cache, lever = trial.cache, trial.cache.start.lever(trial.frames)
+    cache = trial.cache
+    lever = trial.cache.start.lever(trial.frames)
     for group, regression, levels in filter(lambda each: each[2], trial.each()):
         coefficients = regression.coefficients(levels)
         covariances = regression.covariance(levels, cache.split.cluster[group.rows])

@@ -18,7 +18,9 @@ from .._recording.steps import lengths
 # Against Gaussian errors this core loses little, and it lets the weights settle in two rounds.
 _QUADRATIC = 0.5
 # Penalties are powers of ten times the size of their block's sums: the first tried, and bounds.
-_USUAL, _LEAST, _MOST = -2, -8, 2
+_USUAL = -2
+_LEAST = -8
+_MOST = 2
 # A weaker penalty must lower the squared error by this share, or it is fitting chance.
 _WORTH = 2e-4
 # Keeps the equations solvable when two blocks hold the same column.
@@ -66,7 +68,8 @@ class Equations(NamedTuple):
         return solved(self.gram.sum(0) + self.penalty(levels), self.rhs.sum(0))
 
     def without_each(self, levels: Sequence[int]) -> Float[np.ndarray, "F size"]:
-        gram, rhs = self.gram.sum(0) + self.penalty(levels), self.rhs.sum(0)
+        gram = self.gram.sum(0) + self.penalty(levels)
+        rhs = self.rhs.sum(0)
         return np.stack([solved(gram - a, rhs - b) for a, b in zip(*self[:2], strict=True)])
 
     def held_out_loss(self, levels: Sequence[int]) -> float:
@@ -103,7 +106,9 @@ class Regression:
         residual: Float[np.ndarray, "n d"] | None = None,
         quadratic: float = _QUADRATIC,
     ) -> None:
-        self.target, self.fold, self.folds = target, fold, folds
+        self.target = target
+        self.fold = fold
+        self.folds = folds
         self.quadratic = quadratic
         ends = np.searchsorted(fold, np.arange(folds + 1))
         self.slices = list(itertools.starmap(slice, itertools.pairwise(ends)))
@@ -121,7 +126,8 @@ class Regression:
         for b in missing:
             by_fold = zip(weighted, self.slices, strict=True)
             sums = np.stack([np.tensordot(w, b.values[s], ((0, 1), (0, 1))) for w, s in by_fold])
-            self._sums[a, b], self._sums[b, a] = sums, sums.swapaxes(1, 2)
+            self._sums[a, b] = sums
+            self._sums[b, a] = sums.swapaxes(1, 2)
         return [self._sums[a, b] for b in others]
 
     def equations(self, blocks: Sequence[Block]) -> Equations:
@@ -153,7 +159,8 @@ class Regression:
                     trial = levels | {block: levels[block] + move}
                     if not (loss := equations.held_out_loss(list(trial.values()))) < best - margin:
                         break
-                    levels, best = trial, loss
+                    levels = trial
+                    best = loss
                 if levels[block] != first:
                     break
         return levels
@@ -168,7 +175,8 @@ class Regression:
         parts = {block: np.empty_like(self.target) for block in levels}
         if not levels:
             return parts
-        equations, strengths = self.equations(list(levels)), list(levels.values())
+        equations = self.equations(list(levels))
+        strengths = list(levels.values())
         solutions = [*equations.without_each(strengths), equations.whole(strengths)]
         unseen = slice(self.learned.stop, None)
         for rows, solution in zip([*self.slices, unseen], solutions, strict=True):
@@ -185,7 +193,8 @@ class Regression:
 
     def settled(self, blocks: Sequence[Block], rounds: int = 2) -> tuple["Regression", Levels]:
         """With penalties chosen, and the weights renewed so many times."""
-        regression, levels = self, self.tuned({}, blocks)
+        regression = self
+        levels = self.tuned({}, blocks)
         for _ in range(rounds):
             regression = regression.reweighted(levels)
         return regression, regression.tuned(levels, blocks)
@@ -197,7 +206,8 @@ class Regression:
 
         Residuals are those of held-out rows, which the fit has not shrunk.
         """
-        rows, d = self.learned, self.target.shape[1]
+        rows = self.learned
+        d = self.target.shape[1]
         pull = np.nan_to_num(self.held_out_residual(levels)[rows]) * self.weight[:, None]
         scores = np.concatenate([np.einsum("nd,ndp->np", pull, b.values[rows]) for b in levels], 1)
         members = np.unique(cluster[rows])[:, None] == cluster[None, rows]
@@ -205,7 +215,8 @@ class Regression:
         totals -= totals.mean(0)
         scatter = totals.T @ totals
         equations = self.equations(list(levels))
-        gram, penalty = equations.gram.sum(0), equations.penalty(list(levels.values()))
+        gram = equations.gram.sum(0)
+        penalty = equations.penalty(list(levels.values()))
         # Outside its quadratic core, the loss has no curvature along the residual.
         curved = np.where(self.weight == 1, 1, (d - 1) / d) @ self.weight / self.weight.sum()
         inverse = solved(curved * gram + penalty, np.eye(len(gram)))

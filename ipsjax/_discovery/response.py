@@ -26,7 +26,8 @@ _WILD = 0.99
 _SLOW = 0.5
 # With so few columns, the loss can be nearer the mean miss than it is in the search. That matters
 # where most agents go exactly straight, and are best left alone.
-_QUADRATIC, _ROUNDS = 0.1, 5
+_QUADRATIC = 0.1
+_ROUNDS = 5
 
 
 class Carried(NamedTuple):
@@ -49,7 +50,8 @@ def _columns(trial: Trial, pieces: Sequence[Piece]) -> list[list[Block]]:
 
     The forces are those learned from other folds, so a term that only fits chance gets no gain.
     """
-    cache, found = trial.cache, []
+    cache = trial.cache
+    found = []
     for group, regression, levels in trial.each():
         parts = regression.held_out_parts(levels)
         none = np.zeros_like(regression.target)
@@ -66,7 +68,8 @@ def _slow_speed(group: Group) -> float:
 
 
 def carried(trial: Trial, pieces: Sequence[Piece], spans: Sequence[int]) -> list[Carried]:
-    cache, columns = trial.cache, _columns(trial, pieces)
+    cache = trial.cache
+    columns = _columns(trial, pieces)
     lags = _remembered(trial)
     count = len(pieces) + 2 * len(lags)
     found = []
@@ -96,7 +99,8 @@ def _remembered(trial: Trial) -> tuple[int, ...]:
 
 def response_of(trial: Trial, pieces: Sequence[Piece], types: int) -> Response:
     """`pieces` are those of `pushing`, in the order of the system's terms."""
-    cache, horizon = trial.cache, trial.cache.split.horizon
+    cache = trial.cache
+    horizon = trial.cache.split.horizon
     spans = response_spans(cache)
     found = np.array([each.gains for each in carried(trial, pieces, spans)])
     frames = range(1, horizon + 1)
@@ -105,7 +109,8 @@ def response_of(trial: Trial, pieces: Sequence[Piece], types: int) -> Response:
     found = found if found.size else np.zeros((horizon, *found.shape[1:]))
     gains = np.zeros((types, found.shape[2], horizon, found.shape[3]))
     covariance = np.zeros((types, horizon, horizon))
-    slow, together = np.ones(types), np.zeros((types, horizon))
+    slow = np.ones(types)
+    together = np.zeros((types, horizon))
     targets = np.stack([cache.target(frame) for frame in frames], 1)
     for n, (group, blocks) in enumerate(zip(cache.groups, _columns(trial, pieces), strict=True)):
         gains[group.kind] = found[:, n].swapaxes(0, 1)
@@ -115,7 +120,8 @@ def response_of(trial: Trial, pieces: Sequence[Piece], types: int) -> Response:
             columns = np.concatenate([block.values for block in blocks], -1)
             errors = errors - (columns @ gains[group.kind, -1].T).swapaxes(1, 2)
         covariance[group.kind], together[group.kind] = _spread(errors, group.agents.scene)
-    step, lag = cache.start.step, cache.start.lag
+    step = cache.start.step
+    lag = cache.start.lag
     return Response(
         step, lag, _remembered(trial), cache.tracks.fastest, slow, gains, covariance, together
     )
@@ -132,7 +138,8 @@ def _spread(
     most = np.quantile(sizes, _WILD)
     errors = errors * np.divide(most, sizes, np.ones_like(sizes), where=sizes > most)[:, None, None]
     covariance = np.tensordot(errors, errors, ((0, 2), (0, 2))) / errors[:, 0].size
-    sums, counts = np.zeros((scene.max() + 1, *errors.shape[1:])), np.bincount(scene)
+    sums = np.zeros((scene.max() + 1, *errors.shape[1:]))
+    counts = np.bincount(scene)
     np.add.at(sums, scene, errors)
     between = np.sum(sums**2, (0, 2)) - np.sum(errors**2, (0, 2))
     whole = counts @ (counts - 1) * errors.shape[-1] * np.diag(covariance)

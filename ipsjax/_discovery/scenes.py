@@ -70,12 +70,14 @@ def filled(
     past: Float[np.ndarray, "n frames d"],
 ) -> tuple[Float[np.ndarray, "n frames d"], Int[np.ndarray, " n"]]:
     """Gaps are bridged by straight lines. Before it was seen, an agent had its mean velocity."""
-    seen, last = seen_in(past), past.shape[1] - 1
+    seen = seen_in(past)
+    last = past.shape[1] - 1
     frames = np.arange(last + 1)[None]
     first = seen.argmax(1)[:, None]
     before = np.maximum.accumulate(np.where(seen, frames, 0), 1)
     after = np.minimum.accumulate(np.where(seen, frames, last)[:, ::-1], 1)[:, ::-1]
-    before, after = np.where(frames < first, first, before), np.where(frames < first, last, after)
+    before = np.where(frames < first, first, before)
+    after = np.where(frames < first, last, after)
     ends = [np.take_along_axis(past, end[..., None], 1) for end in (before, after)]
     share = (frames - before) / np.maximum(after - before, 1)
     return ends[0] + share[..., None] * (ends[1] - ends[0]), last - first[:, 0]

@@ -16,7 +16,8 @@ from .splitting import TEST
 from .start import best_start
 
 NEIGHBOURS = "all the neighbours"
-ALONE, LAW = "the law without neighbours", "the law"
+ALONE = "the law without neighbours"
+LAW = "the law"
 
 
 class Examples(NamedTuple):
@@ -50,16 +51,19 @@ def _coasted(
     cache: FeatureCache, order: int, rows: Int[np.ndarray, " n"]
 ) -> Float[np.ndarray, "n d"]:
     """The baseline is given its best lag in the test itself, so the law gets no favour."""
-    past, truth = cache.scenes.past[rows], cache.scenes.future[rows, -1]
+    past = cache.scenes.past[rows]
+    truth = cache.scenes.future[rows, -1]
     horizon = cache.split.horizon
     return best_start(order, cache.tracks.step, past, truth, horizon).coasted(past, horizon)
 
 
 def scores_of(trial: Trial, attempt: Attempt | None, types: int) -> Scores:
     """Those of `attempt`, if there is one. What each term adds is always judged by `trial`."""
-    cache, split = trial.cache, trial.cache.split
+    cache = trial.cache
+    split = trial.cache.split
     tested = np.flatnonzero(split.fold == TEST)
-    truth, cluster = cache.scenes.future[:, -1], split.cluster
+    truth = cache.scenes.future[:, -1]
+    cluster = split.cluster
     straight = lengths(truth[tested] - _coasted(cache, 2, tested))
     full = _at_horizon(trial)[tested]
 
@@ -77,13 +81,16 @@ def scores_of(trial: Trial, attempt: Attempt | None, types: int) -> Scores:
     held_out = {name: ratio(own, straight, cluster[tested]).value for name, own in others.items()}
 
     if attempt is None:
-        rows, (spans, errors) = tested, _errors(trial)
+        rows = tested
+        (spans, errors) = _errors(trial)
         errors = errors[rows]
     else:
         kept = split.fold[attempt.rows] == TEST
-        rows, errors = attempt.rows[kept], attempt.errors[kept]
+        rows = attempt.rows[kept]
+        errors = attempt.errors[kept]
         spans = list(range(1, split.horizon + 1))
-    scenes, coasted = cache.scenes.only(rows), _coasted(cache, 2, rows)
+    scenes = cache.scenes.only(rows)
+    coasted = _coasted(cache, 2, rows)
     misses = lengths(errors[:, -1])
     miss = ratio(misses, lengths(truth[rows] - coasted), cluster[rows])
     left, whole = (

@@ -12,7 +12,8 @@ from .evidence import Ratio, ratio
 from .menu import BASIC, FURTHER, OWN, WALLS
 
 # A richer model must lower the miss by this share, and by so many standard errors.
-_TIE, _ERRORS = 0.003, 1.0
+_TIE = 0.003
+_ERRORS = 1.0
 # A wall or a field ties the law to one place, and so must do more.
 _TIE_OF_A_PLACE = 0.01
 _ROUNDING = 1e3 * np.finfo(float).eps
@@ -30,7 +31,8 @@ class Found(NamedTuple):
 
 def gain(simple: Trial, rich: Trial, among: Bool[np.ndarray, " r"] | bool = True) -> Ratio:
     """The share of `simple`'s miss that `rich` saves, in the folds that are chosen on."""
-    rows, cluster = simple.cache.chosen_on & among, simple.cache.split.cluster
+    rows = simple.cache.chosen_on & among
+    cluster = simple.cache.split.cluster
     return ratio((simple.misses - rich.misses)[rows], simple.misses[rows], cluster[rows])
 
 

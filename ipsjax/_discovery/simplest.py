@@ -21,7 +21,8 @@ def simplest_law(data: Trajectories, tracks: Tracks, options: Options) -> Fit:
     moves = [np.diff(run, axis=0) for run in tracks.runs] or [np.zeros((0, *data.xs.shape[2:]))]
     misses = np.concatenate([lengths(np.stack([m[1:], m[1:] - m[:-1]], -2)) for m in moves])
     still, straight = misses[np.isfinite(misses).all(-1)].sum(0)
-    order, types = options.order or 1 + int(straight < still), len(data.type_names)
+    order = options.order or 1 + int(straight < still)
+    types = len(data.type_names)
     name = (STILL, STRAIGHT)[order - 1]
     advice = "`fit` (`ipsjax fit`) needs fewer, if you tell it the kind of law."
     if data.accs is not None:
@@ -39,7 +40,8 @@ def simplest_law(data: Trajectories, tracks: Tracks, options: Options) -> Fit:
     distances = DistanceDistribution(np.arange(2.0), np.zeros((types, types, 1)), unseen, unseen)
     system = blank_system(tracks, types, order, Rule())
     fit = Fit(system, data.type_names, (), distances, nothing, nothing, 0.0, 0, None, {}, ())
-    gains, covariance = np.zeros((types, 1, 1, 0)), np.zeros((types, 1, 1))
+    gains = np.zeros((types, 1, 1, 0))
+    covariance = np.zeros((types, 1, 1))
     step = tracks.step
     call = f"ips.discover(data, order={order})"
     return dataclasses.replace(

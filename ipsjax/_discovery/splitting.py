@@ -35,7 +35,8 @@ _FEWEST_MOMENTS = 50
 # With fewer rows than this in a fold, its score is chance.
 _FEWEST_ROWS = 10
 # Independent groups that standard errors should rest on, and the fewest agents in one.
-_CLUSTERS, _AGENTS_IN_A_CLUSTER = 40, 4
+_CLUSTERS = 40
+_AGENTS_IN_A_CLUSTER = 4
 
 
 class Stretch(NamedTuple):
@@ -175,7 +176,8 @@ def split(tracks: Tracks, horizon: int, budget: float = 1) -> Split | None:
     if np.bincount(fold, minlength=FOLDS).min() < _FEWEST_ROWS:
         return None
     order = np.argsort(fold, kind="stable")
-    rows, fold = rows[order], fold[order]
+    rows = rows[order]
+    fold = fold[order]
     cluster = _clusters(scenes, moments, stretch, horizon, tracks.in_view)[rows]
     return Split(horizon, stretches, moments, scenes, rows, fold, cluster, available)
 

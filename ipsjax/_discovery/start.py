@@ -59,7 +59,8 @@ class Start(NamedTuple):
         for n, lag in enumerate(lags):
             change = _mean_velocity(past, lag, self.step) - velocity
             along = heading * np.sum(heading * change, 1, keepdims=True)
-            columns[..., 2 * n], columns[..., 2 * n + 1] = along, change - along
+            columns[..., 2 * n] = along
+            columns[..., 2 * n + 1] = change - along
         return columns
 
 

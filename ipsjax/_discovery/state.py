@@ -57,7 +57,8 @@ def _gains(past: Past, order: int, ratio: Float[np.ndarray, " M"], step: float) 
     seen = seen_in(past.xs)
     count = np.cumsum(seen, 1)
     steps = np.diff(past.ts, prepend=past.ts[:, :1]) / step
-    gain, variance = np.zeros((*seen.shape[:2], order, seen.shape[2])), np.zeros(seen.shape)
+    gain = np.zeros((*seen.shape[:2], order, seen.shape[2]))
+    variance = np.zeros(seen.shape)
     # The covariance of position and velocity, in units of the noise and of the step.
     xx, xv, vv = np.zeros((3, *seen[:, 0].shape))
     for n, h in enumerate(steps.T[..., None]):
@@ -65,7 +66,9 @@ def _gains(past: Past, order: int, ratio: Float[np.ndarray, " M"], step: float) 
         if order == 1:
             xx = xx + q
         else:
-            xx, xv, vv = xx + h * (2 * xv + h * vv + h * q / 3), xv + h * (vv + q / 2), vv + q
+            xx = xx + h * (2 * xv + h * vv + h * q / 3)
+            xv = xv + h * (vv + q / 2)
+            vv = vv + q
         variance[:, n] = xx + 1
         to_x, to_v = (np.where(seen[:, n], a / (xx + 1), 0) for a in (xx, xv))
         gain[:, n] = np.stack([to_x, to_v / step][:order], 1)
@@ -141,7 +144,8 @@ def _innovations(
     past: Past, gains: _Gains, changes: Float[np.ndarray, "M L n N d"], box: Box
 ) -> Float[np.ndarray, "M L N"]:
     """Their squared lengths under other gains, with what the forces did held fixed."""
-    state, squares = np.zeros_like(changes[:, 0]), np.zeros(gains.variance.shape)
+    state = np.zeros_like(changes[:, 0])
+    squares = np.zeros(gains.variance.shape)
     steps = np.diff(past.ts, prepend=past.ts[:, :1])[..., None, None, None]
     for n in range(past.xs.shape[1]):
         state[:, :-1] += steps[:, n] * state[:, 1:]
@@ -173,7 +177,8 @@ def last_state(
     kicks = 0 if diffusion is None else 2 * np.mean(diffusion) * step ** (2 * system.order - 1)
     usual = np.clip(kicks / noise**2 if noise > 0 else np.inf, _RATIOS[0], _RATIOS[-1])
     doubt = _PRIOR * np.log10(_RATIOS / usual) ** 2
-    scenes, d = len(past.xs), past.xs.shape[-1]
+    scenes = len(past.xs)
+    d = past.xs.shape[-1]
     ladder = [_gains(past, system.order, np.full(scenes, ratio), step) for ratio in _RATIOS]
     chosen = np.full(scenes, doubt.argmin())
     for _ in range(_PASSES):

@@ -15,7 +15,8 @@ _GROUP = 4
 # Standard errors by which the group's earlier course must help.
 _ERRORS = 3
 
-_NOW, _EARLIER = Piece("the group's place and velocity"), Piece("the group's earlier course")
+_NOW = Piece("the group's place and velocity")
+_EARLIER = Piece("the group's earlier course")
 
 
 def group_pieces(cache: FeatureCache) -> tuple[Piece, ...]:
@@ -51,7 +52,8 @@ def _from_others(
     cache: FeatureCache, vectors: list[Float[np.ndarray, "n d"]]
 ) -> Float[np.ndarray, "r d columns"]:
     """The mean of each over the others of an agent's type, less the agent's own."""
-    agents, values = cache.agents, np.stack(vectors, -1)
+    agents = cache.agents
+    values = np.stack(vectors, -1)
     label = agents.scene * (agents.kind.max() + 1) + agents.kind
     sums = np.zeros((label.max() + 1, *values.shape[1:]))
     np.add.at(sums, label, values)

@@ -91,7 +91,9 @@ def tracks_of(data: Trajectories, longest_pause: int = 64) -> Tracks:
     """A pause of over `longest_pause` frames, with nobody in view, starts a new run."""
     step = usual_step(data)
     step = 1.0 if np.isnan(step) else step
-    runs, first, source = [], [], []
+    runs = []
+    first = []
+    source = []
     for number, ts in enumerate(np.asarray(times_by_run(data), float)):
         xs = np.asarray(data.xs[number], float)
         kept = np.flatnonzero(seen_in(xs).any(1))
@@ -120,7 +122,8 @@ def breaks_in(
 
     Agents that come and go may take turns in one place of the array, so either can be a newcomer.
     """
-    seen, frames = seen_in(paths), np.arange(paths.shape[1])[None]
+    seen = seen_in(paths)
+    frames = np.arange(paths.shape[1])[None]
     last = np.maximum.accumulate(np.where(seen, frames, -1), 1)
     before = np.pad(last[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
     gap = np.where(seen & (before >= 0), frames - before, 0)

@@ -37,7 +37,8 @@ _LITTLE = 0.98
 
 def fit_at_time_scale(problem: Problem, trial: Trial, scores: Scores, motion: Motion) -> Fit:
     """Learned again, from every fold."""
-    cache, names = trial.cache, problem.data.type_names
+    cache = trial.cache
+    names = problem.data.type_names
     whole = Trial.empty(cache, trial.frames, FOLDS).settled(trial.pieces)
     system, estimates, response, unknowns = law_of(whole, len(names))
     stochastic = problem.options.stochastic
@@ -69,7 +70,8 @@ def _rows_used(topic: str, split: Split) -> dict[str, str]:
 
 
 def _is_random(response: Response, trial: Trial) -> bool:
-    scenes, variance = trial.cache.scenes, np.einsum("kii->ki", response.covariance)
+    scenes = trial.cache.scenes
+    variance = np.einsum("kii->ki", response.covariance)
     growth = variance[:, -1] - variance[:, 0] * (variance.shape[1] > 1)
     spread = np.sqrt(growth.clip(0) * scenes.past.shape[-1])[scenes.kind].mean()
     travelled = lengths(scenes.future[:, -1] - scenes.past[:, -1]).mean()
@@ -85,11 +87,15 @@ def distances_among(agents: AgentStates, rule: Rule, box: Box, types: int) -> Di
     some = agents.only(np.arange(0, len(agents.x), every))
     links = links_of(some, agents, rule, box)
     edges = np.linspace(0, links.distance.max(initial=0) or 1, _BINS + 1)
-    counts, (low, high) = np.zeros((types, types, _BINS)), np.full((2, types, types), np.nan)
+    counts = np.zeros((types, types, _BINS))
+    (low, high) = np.full((2, types, types), np.nan)
     pair = some.kind[links.receiver] * types + agents.kind[links.sender]
     for number in np.unique(pair):
-        own, where = links.distance[pair == number], divmod(number, types)
-        counts[where], low[where], high[where] = np.histogram(own, edges)[0], own.min(), own.max()
+        own = links.distance[pair == number]
+        where = divmod(number, types)
+        counts[where] = np.histogram(own, edges)[0]
+        low[where] = own.min()
+        high[where] = own.max()
     return DistanceDistribution(edges, counts, low, high)
 
 
@@ -97,7 +103,9 @@ def concluded(
     fit: Fit, problem: Problem, chosen: Chosen, test: Test, scores: Scores, trial: Trial
 ) -> Fit:
     """`fit` with all that was found on the way to it."""
-    system, step, names = fit.system, problem.tracks.step, trial.names
+    system = fit.system
+    step = problem.tracks.step
+    names = trial.names
     scale = 0.0 if fit._response is None else trial.frames * step
     horizon = problem.split.horizon * step
     findings = Findings(

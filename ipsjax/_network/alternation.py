@@ -15,7 +15,8 @@ from .._pairwise.items import Items
 from .._types.regression import Regression, Trial, whitening_of
 
 # The rounds end when one lowers the error by less than this share, or after so many.
-_STILL, _ROUNDS = 1e-4, 100
+_STILL = 1e-4
+_ROUNDS = 100
 
 
 class State(NamedTuple):
@@ -104,7 +105,8 @@ def _non_negative(
 ) -> Float[np.ndarray, " n"]:
     """Solved on a square root of the normal matrix, which is small."""
     matrix = columns.T @ columns
-    whitening, scale = whitening_of(matrix), np.sqrt(np.diag(matrix))
+    whitening = whitening_of(matrix)
+    scale = np.sqrt(np.diag(matrix))
     size = np.linalg.norm(target) or 1.0
     system = whitening @ matrix / scale
     return (

@@ -94,7 +94,8 @@ def find_network(
             "leaves much of the motion unexplained. Either the identities differ between runs, or "
             "the law lacks a force: try other `terms`, or one run alone."
         )
-    found, texts = solved.state.weights, (*doubts(solved), *_of_absences(data, normalize))
+    found = solved.state.weights
+    texts = (*doubts(solved), *_of_absences(data, normalize))
     left_out = solved.state.regression.left_out
     law = solved.problem.fitted(data.replace(types=None), left_out, Network(found))
     choices = solved.state.regression.design.usage("data for the network") | law.choices

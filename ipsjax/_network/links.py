@@ -26,7 +26,8 @@ def links_of(
 
     Also the standard errors, with every sender free. That of a pair that never meets is infinite.
     """
-    errors, freedom = np.full(state.weights.shape, np.inf), np.ones((len(state.weights), 1))
+    errors = np.full(state.weights.shape, np.inf)
+    freedom = np.ones((len(state.weights), 1))
     mean_square = state.trial.total / state.regression.rows
     for receiver in receivers(items, state):
         stretches = _stretches(receiver.run, is_random)
@@ -55,7 +56,8 @@ def _jackknifed(
 ) -> Float[np.ndarray, " n"]:
     _, senders, pushes, target, _ = receiver
     columns = pushes.reshape(target.size, -1)
-    matrix, vector = columns.T @ columns, target.ravel() @ columns
+    matrix = columns.T @ columns
+    vector = target.ravel() @ columns
     whitening = whitening_of(matrix)
     whitened = (columns @ whitening.T).reshape(pushes.shape)
     residual = target - whitened @ (whitening @ vector)

@@ -27,7 +27,8 @@ _STEP_PAIRS = 2**18
 # So many windows are kept whatever the budget, to have two halves that can be compared.
 _FEWEST_KEPT = 4
 # Pairs from which the knots are placed, and the fewest snapshots.
-_SURVEYED_PAIRS, _SURVEYED_SNAPSHOTS = 2**19, 4
+_SURVEYED_PAIRS = 2**19
+_SURVEYED_SNAPSHOTS = 4
 
 
 class Columns(NamedTuple):
@@ -136,7 +137,8 @@ def design_of(layout: Layout, observation: Observation, enough: int, budget: flo
     Raises:
         ValueError: If no agent's rate can be had.
     """
-    rows, taper = observation.rows, observation.taper
+    rows = observation.rows
+    taper = observation.taper
     _, length, agents, d = rows.xs.shape
     usable = np.isfinite(rows.target + rows.xs + (0 if rows.vs is None else rows.vs)).all(-1)
     pairs = agents * layout.geometry.width(0, 0)
@@ -144,7 +146,8 @@ def design_of(layout: Layout, observation: Observation, enough: int, budget: flo
     if not len(windows):
         raise ValueError("`data` must have an agent that is seen in consecutive snapshots.")
     snapshots = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), rows.snapshots)
-    count, total = len(windows), len(snapshots.x)
+    count = len(windows)
+    total = len(snapshots.x)
     averaging = sparse.csc_array(
         (np.tile(taper, count), (np.arange(count).repeat(len(taper)), windows.ravel())),
         shape=(count, total),
@@ -196,7 +199,8 @@ class _Sums:
 
     def add(self, step: list[Entries], averaging: sparse.csr_array) -> None:
         """`averaging` has a row for each window, and a column for each snapshot of the step."""
-        agents, snapshots = len(self.seen), averaging.shape[1]
+        agents = len(self.seen)
+        snapshots = averaging.shape[1]
         active = np.flatnonzero(np.diff(averaging.indptr))
         to_kept = averaging[self.kept].tocoo()
         for function, entries in zip(self.functions, step, strict=True):

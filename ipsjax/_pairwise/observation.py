@@ -112,9 +112,11 @@ def observe(
 
     `enough` is the number of windows of each agent that will be used.
     """
-    data, order = recording.data, layout.order
+    data = recording.data
+    order = layout.order
     is_random = recording.is_random if stochastic is None else stochastic
-    taper, noise_share = np.ones(1), 0.0
+    taper = np.ones(1)
+    noise_share = 0.0
     scheme: AbstractDerivative = FiniteDifference(3 + 2 * order)
     if has_rates(data, order):
         scheme = Given()

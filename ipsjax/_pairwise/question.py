@@ -29,7 +29,8 @@ POOR = 0.03
 _SMOOTH = 0.1
 # The fewest snapshots in which the typical agent must be seen. A rate takes up to five, and two
 # halves of each record are compared. With given rates every snapshot counts.
-_FEWEST, _FEWEST_GIVEN = 12, 4
+_FEWEST = 12
+_FEWEST_GIVEN = 4
 
 
 @dataclasses.dataclass(frozen=True)

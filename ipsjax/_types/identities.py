@@ -24,7 +24,8 @@ def runs_that_disagree(recording: Recording, whole: Sorting) -> list[int]:
     A poor law also gives each run types that the others lack. But those neither come in the same
     numbers, nor explain all the motion.
     """
-    data, problem = recording.data, whole.problem
+    data = recording.data
+    problem = whole.problem
     if len(data.xs) < 2 or whole.missed < _SUITS:
         return []
     order = problem.layout.order

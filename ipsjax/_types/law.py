@@ -38,7 +38,8 @@ def law_of(typed: Trajectories, sorting: Sorting) -> Fit:
 
 
 def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
-    problem, trial = sorting.problem, sorting.trial
+    problem = sorting.problem
+    trial = sorting.trial
     layout = make_layout(data, Model(**problem.arguments(sorting.regression.left_out)))
     bases = {(f.key.kind, f.key.part): f.basis for f in problem.design.functions}
     layout = layout.with_bases(lambda slot: bases[slot.key.kind, slot.key.part])
@@ -54,7 +55,9 @@ def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
     r2 = 1 - (np.bincount(trial.labels, errors) / np.bincount(trial.labels, totals))[numbers]
     estimates = []
     for key in filter(coverages.__contains__, maps):
-        k, term, coverage = numbers[key.k], layout.term(key), coverages[key]
+        k = numbers[key.k]
+        term = layout.term(key)
+        coverage = coverages[key]
         scores = (
             np.concatenate(trial.scores[trial.labels == k]) @ (maps[key] @ trial.whitening[k].T).T
         )
@@ -98,19 +101,22 @@ def _maps(
     layout: Layout, sorting: Sorting, numbers: Labels
 ) -> Iterator[tuple[Key, Float[np.ndarray, "size C"]]]:
     """From a receiving type's coefficients in the search, to those of each of its functions."""
-    regression, trial = sorting.regression, sorting.trial
+    regression = sorting.regression
+    trial = sorting.trial
     columns = np.eye(trial.coefficients.shape[1])
     width = regression.pair_space.shape[1]
     blocks = 1 if regression.items is None else trial.count
     shares = np.bincount(trial.labels) / len(trial.labels)
     ends = {True: 0, False: blocks * width}
     for function, level in zip(regression.design.functions, regression.levels, strict=True):
-        space, start = subspace(function.basis, level), ends[function.of_pairs]
+        space = subspace(function.basis, level)
+        start = ends[function.of_pairs]
         ends[function.of_pairs] += space.shape[1]
         for key in (slot.key for slot in layout.slots):
             if (key.kind, key.part) != (function.key.kind, function.key.part):
                 continue
-            first, factor = start, 1.0
+            first = start
+            factor = 1.0
             if function.of_pairs:
                 first += width * (numbers[key.l] % blocks)
                 # The search divides by N, and the law by N_l.

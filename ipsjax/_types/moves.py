@@ -25,7 +25,8 @@ class Moves(NamedTuple):
 
 def moves_of(regression: Regression, trial: Trial) -> Moves:
     """An agent changes both how it responds and what it does to the others."""
-    labels, count = trial.labels, trial.count
+    labels = trial.labels
+    count = trial.count
     agents, _, d = trial.residual.shape
     half = regression.fold >= FOLDS // 2
     columns = regression.columns(labels)

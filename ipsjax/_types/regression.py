@@ -128,14 +128,19 @@ class Regression:
 
     def fit(self, labels: Labels) -> Trial:
         labels = np.unique(labels, return_inverse=True)[1]
-        columns, count = self.columns(labels), labels.max() + 1
-        size, ridge = columns.shape[-1], self.ridge(count)
-        coefficients, whitening = np.zeros((count, size)), np.zeros((count, size, size))
-        residual, scores = np.zeros_like(self.target), np.zeros((len(labels), FOLDS, size))
+        columns = self.columns(labels)
+        count = labels.max() + 1
+        size = columns.shape[-1]
+        ridge = self.ridge(count)
+        coefficients = np.zeros((count, size))
+        whitening = np.zeros((count, size, size))
+        residual = np.zeros_like(self.target)
+        scores = np.zeros((len(labels), FOLDS, size))
         freedom = 0.0
         for k in range(count):
             members = labels == k
-            own, target = columns[members], self.target[members]
+            own = columns[members]
+            target = self.target[members]
             flat = own.reshape(target.size, size)
             matrix = flat.T @ flat
             whitening[k] = whitening_of(matrix + np.diag(ridge))

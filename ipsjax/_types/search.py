@@ -23,10 +23,13 @@ _FALL = 0.75
 # Rounds of moving agents. Two or three are usual.
 _ROUNDS = 12
 # Splits that are fitted at each count, and how many of the best of them are polished.
-_TRIED, _POLISHED = 4, 2
+_TRIED = 4
+_POLISHED = 2
 # Products that are spent on trying single moves at each step. A fit costs as if it had so many
 # more columns, and a fixed amount for each call.
-_SEARCHING, _OVERHEAD, _CALL = 2e8, 30, 5e6
+_SEARCHING = 2e8
+_OVERHEAD = 30
+_CALL = 5e6
 # Random starts for each count, on a short record.
 _RESTARTS = 6
 # The pairs of types, nearest first, whose joining is fitted.
@@ -34,7 +37,8 @@ _JOINED = 3
 # An even spread that is cut in two leaves a variance of 1/12 in each part, in the units of
 # `spreads`, and true types leave none. Among n agents chance leaves gaps, so the limit is lower
 # by the factor exp(−_CLUMPING / n).
-_GRADUAL, _CLUMPING = 0.06, 14
+_GRADUAL = 0.06
+_CLUMPING = 14
 
 
 class Found(NamedTuple):
@@ -57,7 +61,8 @@ def polished(regression: Regression, trial: Trial) -> Trial:
     """With agents moved to the types that suit them. No type is emptied."""
     for _ in range(_ROUNDS if trial.count > 1 else 0):
         odds = moves_of(regression, trial).log_odds(trial)
-        gains, wanted = odds.max(1), odds.argmax(1)
+        gains = odds.max(1)
+        wanted = odds.argmax(1)
         for k in range(trial.count):
             members = np.flatnonzero(trial.labels == k)
             gains[members[gains[members].argmin()]] = 0
@@ -129,7 +134,8 @@ def restarted(regression: Regression, trial: Trial, exactly: bool) -> Trial:
 
     A law that is free enough to follow a few paths holds its agents in whatever types they have.
     """
-    rng, agents = np.random.default_rng(0), len(trial.labels)
+    rng = np.random.default_rng(0)
+    agents = len(trial.labels)
     counts = {trial.count} if exactly else {trial.count, max(2, trial.count - 1)}
     starts = (rng.permutation(agents) % n for n in sorted(counts) for _ in range(_RESTARTS))
     best = best_of([trial, *(_improved(regression, regression.fit(start)) for start in starts)])
@@ -154,7 +160,8 @@ def with_best_detail(
                 continue
             other = dataclasses.replace(regression, levels=levels)
             if evidence(trial := other.fit(labels), best) > 0:
-                regression, best = other, trial
+                regression = other
+                best = trial
     return regression
 
 

@@ -29,7 +29,8 @@ _CHECKING = 3e9
 # With fewer independent numbers than this for each coefficient, wrong labels can fit as well.
 _ROOM = 4
 # The same, for a recording of so few runs.
-_ROOM_IN_FEW, _FEW_RUNS = 6, 2
+_ROOM_IN_FEW = 6
+_FEW_RUNS = 2
 # A push on the whole group can be told from its members' pulls only if it has so many.
 _FEWEST_IN_GROUP = 4
 
@@ -80,7 +81,8 @@ def sort_agents(problem: RegressionProblem, count: int | None) -> Sorting:
     found = _searched(start, labels, count, problem.optional)
     if design.by_sender.nnz:
         found = _with_senders(found, count, problem.optional)
-    regression, trial = found.regression, found.trial
+    regression = found.regression
+    trial = found.trial
     if trial.count > 1 and _is_ambiguous(regression, trial):
         found.by_count[trial.count] = trial.labels
         trial = restarted(regression, trial, count is not None)
@@ -123,7 +125,8 @@ def _searched(
         regression = with_best_detail(regression, labels, () if is_first else optional)
         found = search(regression, labels, count or MAX_TYPES, exactly=count is not None)
         trial = found.best if count else without_gradual(regression, found.best)
-        labels, by_count = trial.labels, by_count | found.by_count
+        labels = trial.labels
+        by_count = by_count | found.by_count
         if labels.max() == before and not is_first:
             break
     return _Searched(regression, trial, by_count, trial.count < found.best.count)
@@ -132,7 +135,8 @@ def _searched(
 def _with_senders(found: _Searched, count: int | None, optional: list[str]) -> _Searched:
     """The better of `found` and a labelling under which the sender's type matters too."""
     whole = found.regression.design
-    design, root = whole.where_kept(), found.regression.root[:, whole.kept]
+    design = whole.where_kept()
+    root = found.regression.root[:, whole.kept]
     plain = dataclasses.replace(found.regression, design=design, root=root)
     paired = dataclasses.replace(plain, items=Items(design))
     labels = found.trial.labels

@@ -13,12 +13,15 @@ _ROUNDS = 3
 
 def splits_of(regression: Regression, trial: Trial, most: int) -> list[Labels]:
     """The `most` that promise best as receivers, and half as many as senders."""
-    columns, ridge = regression.columns(trial.labels), np.diag(regression.ridge(trial.count))
+    columns = regression.columns(trial.labels)
+    ridge = np.diag(regression.ridge(trial.count))
     as_senders = _sender_scores(regression, trial)
-    received, sent = [], []
+    received = []
+    sent = []
     for k in np.flatnonzero(np.bincount(trial.labels) > 1):
         members = np.flatnonzero(trial.labels == k)
-        own, residual = columns[members], trial.residual[members]
+        own = columns[members]
+        residual = trial.residual[members]
         halves = trial.scores[members].reshape(len(members), 2, FOLDS // 2, -1).sum(2)
         for _, side in _cuts(halves):
             gain, side = _sorted_between(own, residual, ridge, side)
@@ -56,7 +59,8 @@ def _cuts(halves: Float[np.ndarray, "n 2 C"]) -> Iterator[tuple[float, Bool[np.n
 
 
 def _two_means(values: Float[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
-    order, count = np.argsort(values), len(values)
+    order = np.argsort(values)
+    count = len(values)
     below = np.arange(1, count)
     between = np.cumsum(values[order] - values.mean())[:-1] ** 2 / (below * (count - below))
     return np.argsort(order) > between.argmax()
@@ -69,10 +73,13 @@ def _sorted_between(
     side: Bool[np.ndarray, " n"],
 ) -> tuple[float, Bool[np.ndarray, " n"]]:
     """Two-means with a regression for each mean. Also the fall in the squared residuals."""
-    agents, size = len(columns), columns.shape[-1]
-    columns, residual = columns.reshape(agents, -1, size), residual.reshape(agents, -1)
+    agents = len(columns)
+    size = columns.shape[-1]
+    columns = columns.reshape(agents, -1, size)
+    residual = residual.reshape(agents, -1)
     flat = columns.reshape(-1, size)
-    whole, vectors = flat.T @ flat, np.einsum("nrc,nr->nc", columns, residual)
+    whole = flat.T @ flat
+    vectors = np.einsum("nrc,nr->nc", columns, residual)
     for _ in range(_ROUNDS):
         side = side if side.mean() <= 0.5 else ~side
         few = columns[side].reshape(-1, size)
@@ -92,10 +99,12 @@ def _sorted_between(
 
 def _sender_scores(regression: Regression, trial: Trial) -> Float[np.ndarray, "N 2 C"] | None:
     """The pull of the others' residuals on each agent's effect, whitened, in each half."""
-    space, count = regression.pair_space, trial.count
+    space = regression.pair_space
+    count = trial.count
     if regression.items is None or not space.size:
         return None
-    agents, size = len(trial.labels), space.shape[1]
+    agents = len(trial.labels)
+    size = space.shape[1]
     half = regression.fold >= FOLDS // 2
     group = np.eye(2 * count)[half * count + trial.labels[:, None]] * regression.root[..., None]
     weighted = (trial.residual[..., None] * group[:, :, None]).reshape(-1, 2 * count)

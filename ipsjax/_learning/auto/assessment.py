@@ -30,7 +30,8 @@ from .selection import Grouped
 _BROAD = np.linspace(0.02, 0.98, 5)
 # Coercivity, over that of unrelated neighbours, below which kernels are not identified. A
 # spline's shape is then left to its penalty; a few chosen functions can bear far more.
-_LEAST_FOR_SPLINES, _LEAST_FOR_FUNCTIONS = 0.01, 1e-6
+_LEAST_FOR_SPLINES = 0.01
+_LEAST_FOR_FUNCTIONS = 1e-6
 # Residuals up to this share of the rates are taken for errors of differencing and of mending.
 # Larger ones are mostly noise, which averages out, and which the jackknife sees.
 _SMOOTH_RESIDUAL = 5e-5
@@ -47,9 +48,11 @@ def held_out_r2(solved: list[Solved], sums: dict[int, Sums], types: int) -> Floa
     for block, trial, live, _ in solved:
         solutions = trial.held_out @ trial.embedding.T
         for k, columns in block.columns.items():
-            own, size = Sums(*(np.asarray(a)[live] for a in sums[k][:6])), len(columns)
+            own = Sums(*(np.asarray(a)[live] for a in sums[k][:6]))
+            size = len(columns)
             if np.count_nonzero(own.snapshots) > 1 and own.total.sum() > 0:
-                half, vectors = own.half[:, :size, :size], own.rhs[:, :size]
+                half = own.half[:, :size, :size]
+                vectors = own.rhs[:, :size]
                 equations = Grouped(2 * half, vectors, own.square, half[0], vectors[0])
                 errors = equations.errors(solutions[:, columns])
                 r2[k] = min(1.0, 1 - errors.sum() / own.total.sum())
@@ -79,9 +82,12 @@ def coarse_coercivity(
     )
     constants, relative = np.full((2, len(seen.counts)), np.nan)
     for k, own in sums.items():
-        maps, grams, references = [], [], []
+        maps = []
+        grams = []
+        references = []
         for slot in layout.slots_of(k):
-            l, basis = slot.key.l, slot.basis
+            l = slot.key.l
+            basis = slot.basis
             central = getattr(layout.term(slot.key), "central", False)
             if not (central and isinstance(basis, AbstractBasis) and seen.counts[k, l].any()):
                 maps.append(np.zeros((slot.size, 0)))
@@ -93,7 +99,8 @@ def coarse_coercivity(
             grams.append(forces.T * (counts / counts.sum()) @ forces)
             references.append(grams[-1] * _unrelated(layout, seen, own, k, l))
         if grams and own.snapshots > 0:
-            embedding, size = scipy.linalg.block_diag(*maps), layout.size(k)
+            embedding = scipy.linalg.block_diag(*maps)
+            size = layout.size(k)
             matrix = embedding.T @ (own.half + own.half.T)[:size, :size] @ embedding
             for out, blocks in ((constants, grams), (relative, references)):
                 out[k] = smallest_eigenvalue(

@@ -14,7 +14,8 @@ class BlockDiagonal:
         self.blocks: list[tuple[slice, slice, np.ndarray]] = []
         m = n = 0
         for block in blocks:
-            rows, columns = slice(m, m := m + block.shape[0]), slice(n, n := n + block.shape[1])
+            rows = slice(m, m := m + block.shape[0])
+            columns = slice(n, n := n + block.shape[1])
             self.blocks.append((rows, columns, block))
         self.shape = m, n
 

@@ -123,7 +123,8 @@ def with_adapted_knots(
         basis = slot.basis
         if slot.key not in search.placed or slot.key not in found or not isinstance(basis, BSpline):
             return basis
-        spread, radial = coverages[slot.key].spread(), basis.beyond == "force"
+        spread = coverages[slot.key].spread()
+        radial = basis.beyond == "force"
         knots = adapted_knots(np.asarray(basis.knots), found[slot.key], spread, radial)
         return BSpline(DEGREE, knots=knots, beyond=basis.beyond)
 

@@ -33,7 +33,8 @@ _TELLING_MODE = 3
 _MEDIANS = 3
 # Points and degree of a polynomial that follows any resolved path. It leaves 0.7 of the noise, so
 # a point this many times the noise from it is 5 standard deviations off.
-_CLOSE_FIT, _SPIKE = (9, 4), 3.5
+_CLOSE_FIT = (9, 4)
+_SPIKE = 3.5
 
 
 class Discounted(AbstractDerivative):
@@ -122,7 +123,8 @@ def without_feature_noise(
     def of(piece: Trajectories) -> dict[int, Sums]:
         noise = unwrap(piece.xs, piece.box) - scheme.smoothed(piece)
         noise[:, 1::2] *= -1
-        halves, weight = [], scheme.rows(for_terms(layout, piece), order).weight
+        halves = []
+        weight = scheme.rows(for_terms(layout, piece), order).weight
         for sign in (1, -1):
             noisier = eqx.tree_at(lambda d: d.xs, piece, piece.xs + sign * noise)
             rows = rows_for(layout, plain, noisier)._replace(weight=weight)

@@ -13,7 +13,8 @@ _MARGIN = 0.15
 _LEAST_MARGIN = 0.01
 # The first knots follow the data's density on a grid of so many cells, blurred over a few so
 # that chance clumps do not draw them.
-_CELLS, _BLUR = 1024, 8
+_CELLS = 1024
+_BLUR = 8
 # An interval's squared error counts as at least this share of the largest, so that no
 # stretch is left without knots.
 _LEAST_ERROR = 1e-7
@@ -60,7 +61,8 @@ def adapted_knots(
     The error on an interval goes as the jump in the third derivative times the cube of
     its width.
     """
-    widths, middles = np.diff(knots), (knots[1:] + knots[:-1]) / 2
+    widths = np.diff(knots)
+    middles = (knots[1:] + knots[:-1]) / 2
     third = SciPySpline(clamped(knots), coefficients, DEGREE)(middles, DEGREE)
     jumps = np.pad(np.abs(np.diff(third)), 1, mode="edge")
     errors = (jumps[1:] + jumps[:-1]) * widths**3 * (middles if radial else 1)

@@ -26,7 +26,8 @@ LONGEST_WINDOW = 128
 _FEWEST_DIFFERENCES = 16
 # Doubling the lag doubles a random walk's level. These bounds allow for noise, which lowers the
 # first ratio most, and for drift, which raises both.
-_FIRST_DOUBLING, _SECOND_DOUBLING = (1.25, 3.2), (1.4, 3.2)
+_FIRST_DOUBLING = (1.25, 3.2)
+_SECOND_DOUBLING = (1.4, 3.2)
 # It multiplies the level by 8 if the velocity is a random walk, and by 64 if the path is smooth.
 _KICKED = (4.5, 11.0)
 # It leaves the level of white noise as it is, to within this ratio.
@@ -40,7 +41,8 @@ _WEAKEST = 1e-3
 # Standard errors by which one smoother must beat another.
 _STANDARD_ERRORS = 5
 # Noise swamps the rates at this share of them: in a plain difference, and in the scheme's own.
-_SWAMPING_STEP, _SWAMPING_RATE = 0.05, 0.1
+_SWAMPING_STEP = 0.05
+_SWAMPING_RATE = 0.1
 # No rate is discounted for an error under this share of the rates, which a spline cannot
 # resolve: good rows in rare fast moments would be lost.
 _LEAST_TOLERANCE = 3e-4
@@ -76,10 +78,12 @@ def _squared_differences(ts: np.ndarray, xs: np.ndarray, order: int, lag: int) -
 def diagnose(sample: Trajectories) -> Motion:
     """Doubling the lag leaves the differences of white noise as they are, doubles the
     variance of a random walk's, and multiplies a smooth path's many times over."""
-    ts, xs = np.asarray(times_by_run(sample)), unwrap(sample.xs, sample.box)
+    ts = np.asarray(times_by_run(sample))
+    xs = unwrap(sample.xs, sample.box)
     steps = np.diff(ts)
     step = float(np.nanmedian(steps)) if np.isfinite(steps).any() else 1.0
-    ts, length = ts[:1] if (ts == ts[:1]).all() else ts, xs.shape[1]
+    ts = ts[:1] if (ts == ts[:1]).all() else ts
+    length = xs.shape[1]
 
     def level(order: int, lag: int) -> float:
         squares = _squared_differences(ts, xs, order, lag)
@@ -118,7 +122,8 @@ def choose_smoothing(sample: Trajectories) -> tuple[int, int]:
 
     The fit averages noise out and corrects for the rest; a bias stays whole.
     """
-    ts, xs = np.asarray(times_by_run(sample)), unwrap(sample.xs, sample.box)
+    ts = np.asarray(times_by_run(sample))
+    xs = unwrap(sample.xs, sample.box)
     # A probe of unit noise measures each smoother, gaps and uneven times included.
     probe = np.random.default_rng(0).choice([-1.0, 1.0], (*xs.shape[:3], 1))
     both = np.concatenate([xs, probe], -1)
@@ -128,7 +133,8 @@ def choose_smoothing(sample: Trajectories) -> tuple[int, int]:
     for n, option in enumerate(options):
         smooth = along_time(ts, both, 0, *option)
         squares = (smooth - both) ** 2
-        removed[n], expected[n] = (np.nanmean(squares[..., :-1]), np.nanmean(squares[..., -1]))
+        removed[n] = np.nanmean(squares[..., :-1])
+        expected[n] = np.nanmean(squares[..., -1])
         kept[n] = np.nanmean(smooth[..., -1] ** 2)
     variance = np.min(
         removed / expected.clip(_WEAKEST),
@@ -164,7 +170,8 @@ def _swamped(
         return False
     # The one-sided stencils at the ends of tracks magnify noise, and `size` with it.
     probe = np.random.default_rng(0).choice([-1.0, 1.0], (*sample.xs.shape[:3], 1))
-    ts, probe = np.asarray(times_by_run(sample)), probe + 0 * sample.xs[..., :1]
+    ts = np.asarray(times_by_run(sample))
+    probe = probe + 0 * sample.xs[..., :1]
     gain = np.sqrt(np.nanmean(along_time(ts, probe, order, scheme.points) ** 2))
     return bool(gain * motion.noise > _SWAMPING_RATE * size)
 

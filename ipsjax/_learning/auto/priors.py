@@ -105,7 +105,8 @@ def _factor_prior(basis: AbstractBasis, spread: Spread, choice: Candidate) -> Pr
 
 
 def _spline_prior(basis: BSpline, spread: Spread, choice: Candidate) -> Prior:
-    knots, degree = np.asarray(basis.knots, float), basis.degree
+    knots = np.asarray(basis.knots, float)
+    degree = basis.degree
     radial = basis.beyond == "force"
     fine = abscissae(knots, degree)
     kept = [knots[0]]
@@ -125,13 +126,15 @@ def _spline_prior(basis: BSpline, spread: Spread, choice: Candidate) -> Prior:
         )
         embedding = np.linalg.solve(*values)
     if choice.trim is not None:
-        low, high = spread.quantile(choice.trim), spread.quantile(1 - choice.trim)
+        low = spread.quantile(choice.trim)
+        high = spread.quantile(1 - choice.trim)
         first = min(np.abs(points - low).argmin(), len(points) - 2)
         last = max(np.abs(points - high).argmin(), first + 1)
         tying = np.eye(len(points))[np.arange(len(points)).clip(first, last), first : last + 1]
         if radial:
             tying[last:] *= (points[last] / points[last:])[:, None]
-        embedding, points = embedding @ tying, points[first : last + 1]
+        embedding = embedding @ tying
+        points = points[first : last + 1]
     levers = np.maximum(points, points[1] / 2) if radial else np.ones_like(points)
     rows = roughness.differences(points, min(choice.order, len(points) - 1)).toarray()
     if choice.of_force:

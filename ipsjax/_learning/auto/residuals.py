@@ -101,7 +101,8 @@ def _agreed(products: np.ndarray, weights: np.ndarray) -> float:
     Each group is scaled by the root of its size, so that one wild run neither makes the case
     nor hides it.
     """
-    products, weights = products[weights > 0], weights[weights > 0]
+    products = products[weights > 0]
+    weights = weights[weights > 0]
     if len(products) < 3:
         return 0.0
     votes = np.sign(products) * np.sqrt(np.abs(products / weights))
@@ -140,21 +141,23 @@ def _by_position(
     products, weights = np.zeros((2, _GROUPS))
     for k in set(geometry.codes):
         agents = geometry.members(k)
-        w, total, x = weight[:, :, agents], totals[:, :, agents], places[:, :, agents]
+        w = weight[:, :, agents]
+        total = totals[:, :, agents]
+        x = places[:, :, agents]
         if not w.any():
             continue
         shapes = _shapes(x, w, geometry.box)
-        matrix, vector = _RIDGE * w.sum() * np.eye(shapes.shape[-1]), 0.0
+        matrix = _RIDGE * w.sum() * np.eye(shapes.shape[-1])
+        vector = 0.0
         for group in np.unique(groups):
-            own, own_weight = (
-                shapes[groups == group].reshape(-1, len(matrix)),
-                w[groups == group].ravel(),
-            )
+            own = shapes[groups == group].reshape(-1, len(matrix))
+            own_weight = w[groups == group].ravel()
             along = own.T @ total[groups == group].reshape(len(own), -1)
             if np.any(vector):
                 products[group] += np.sum(along * np.linalg.solve(matrix, vector))
                 weights[group] += own_weight.sum()
-            matrix, vector = matrix + own.T * own_weight @ own, vector + along
+            matrix = matrix + own.T * own_weight @ own
+            vector = vector + along
     return products, weights
 
 

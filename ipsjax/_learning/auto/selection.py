@@ -15,16 +15,20 @@ from .priors import Candidate, Prior
 _MULTIPLIERS = (0.1, 10.0, 100.0)
 # A difference's weight, over what the data know of a unit force. It starts small, and stays
 # where float64 can still tell the penalty from the data and the data from the penalty.
-_FIRST_WEIGHT, _LEAST_WEIGHT, _MOST_WEIGHT = 1e-3, 1e-11, 1e7
+_FIRST_WEIGHT = 1e-3
+_LEAST_WEIGHT = 1e-11
+_MOST_WEIGHT = 1e7
 # A ridge, on that scale, that only fixes what neither the data nor the penalty do.
 _ANCHOR = 1e-13
 # Rounds of the fixed point, after which the weights have all but settled.
 _ROUNDS = 6
 # Floors that keep ratios finite on exact data: on the noise, over the sum of squares, and on
 # the share of a difference that the data determine.
-_LEAST_NOISE, _LEAST_DETERMINED = 1e-22, 1e-9
+_LEAST_NOISE = 1e-22
+_LEAST_DETERMINED = 1e-9
 # A change must gain so many standard errors, and this share of the squares for rounding.
-_STANDARD_ERRORS, _ROUNDING = 0.5, 1e-13
+_STANDARD_ERRORS = 0.5
+_ROUNDING = 1e-13
 
 
 class Grouped(NamedTuple):
@@ -74,19 +78,20 @@ class Trial(NamedTuple):
         self, matrix: np.ndarray | None = None, vector: np.ndarray | None = None
     ) -> np.ndarray:
         """The coefficients from all the data, or from other normal equations."""
-        e, t = self.equations, self.embedding
+        e = self.equations
+        t = self.embedding
         if matrix is None or vector is None:
-            matrix, vector = (
-                e.matrices.sum(0) + e.margin_matrix,
-                e.vectors.sum(0) + e.margin_vector,
-            )
+            matrix = e.matrices.sum(0) + e.margin_matrix
+            vector = e.vectors.sum(0) + e.margin_vector
         else:
-            matrix, vector = t.T @ matrix @ t, vector @ t
+            matrix = t.T @ matrix @ t
+            vector = vector @ t
         return t @ factorise(matrix + self.penalty).solve(vector)
 
     def covariance(self) -> Float[np.ndarray, "size size"]:
         """The jackknife over groups, plus the bias that the penalty expects to cause."""
-        groups, e = len(self.errors), self.equations
+        groups = len(self.errors)
+        e = self.equations
         shifts = self.held_out - self.held_out.mean(0)
         inverse = factorise(e.matrices.sum(0) + e.margin_matrix + self.penalty).inverse()
         bias = self.scatter * inverse @ self.penalty @ inverse
@@ -103,7 +108,8 @@ class Trial(NamedTuple):
 
 
 def _held_out(equations: Grouped, penalty: np.ndarray) -> Float[np.ndarray, "G p"]:
-    matrix, vector = equations.matrices.sum(0) + penalty, equations.vectors.sum(0)
+    matrix = equations.matrices.sum(0) + penalty
+    vector = equations.vectors.sum(0)
     pairs = zip(equations.matrices, equations.vectors, strict=True)
     return np.array([factorise(matrix - a).solve(vector - b) for a, b in pairs])
 
@@ -120,14 +126,15 @@ def tune(
     rows = BlockDiagonal(p.differences for p in priors)
     neighbours = BlockDiagonal(p.neighbours for p in priors).dense()
     equations = equations.restricted(embedding)
-    matrix, vector = equations.matrices.sum(0), equations.vectors.sum(0)
-    square, groups = (
-        max(equations.squares.sum(), np.finfo(float).tiny ** 0.25),
-        len(equations.squares),
-    )
+    matrix = equations.matrices.sum(0)
+    vector = equations.vectors.sum(0)
+    square = max(equations.squares.sum(), np.finfo(float).tiny ** 0.25)
+    groups = len(equations.squares)
 
     # What the data know of a unit force: the scale of each term's penalty.
-    stiffness, anchors, start = [], np.zeros(len(vector)), 0
+    stiffness = []
+    anchors = np.zeros(len(vector))
+    start = 0
     for prior in priors:
         span = slice(start, start := start + prior.embedding.shape[1])
         if prior.levers is not None:

@@ -28,7 +28,8 @@ _PRIOR_VARIANCE = 1e4
 # quadratic while the level is far off.
 _LARGEST_FACTOR = 5.0
 # Scoring ends when a step is under this share of a standard error, or after so many.
-_SETTLED, _MOST_STEPS = 0.3, 12
+_SETTLED = 0.3
+_MOST_STEPS = 12
 
 Followed = tuple[Float[np.ndarray, "M S N d"], Pushed, Gains]
 """The innovations of every run, what the law did, and the gains."""
@@ -65,7 +66,8 @@ def _inverse(information: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 def first_levels(runs: Run, system: AbstractSystem, noise: float | None) -> Levels:
     """As if thermal and localisation noise each made half of the roughness."""
-    order, types = system.order, len(system.kernels)
+    order = system.order
+    types = len(system.kernels)
     xs = unwrap(np.where(runs.seen[..., None], runs.xs, np.nan), system.box)
     if xs.shape[1] <= order or np.isnan(rough := np.diff(xs, order, 1)).all():
         raise ValueError(
@@ -162,7 +164,8 @@ def free_levels(levels: Levels, noise_is_known: bool) -> np.ndarray:
 
 def stepped(levels: Levels, score: Score, noise_is_known: bool) -> tuple[Levels, float]:
     """After one step of Fisher's scoring, and its length in standard errors."""
-    old, free = np.r_[levels.diffusion, levels.variance], free_levels(levels, noise_is_known)
+    old = np.r_[levels.diffusion, levels.variance]
+    free = free_levels(levels, noise_is_known)
     step = -_inverse(score.information, free) @ score.gradient
     if old[-1] + step[-1] < 0:
         # The noise stops at 0, and the others make the best of that.

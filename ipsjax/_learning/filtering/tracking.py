@@ -77,7 +77,8 @@ def track(
     )
 
     def law(number: Array, state: State, innovation: Array, shake: State) -> tuple[State, Pushed]:
-        h, t = gains.push[number, -1], jnp.nan_to_num(run.ts[number])
+        h = gains.push[number, -1]
+        t = jnp.nan_to_num(run.ts[number])
         absent = jnp.where(present[number], 0, np.nan).astype(state.dtype)[None, :, None]
 
         def force(share: float | Array, state: State) -> tuple[Array, Array]:
@@ -111,7 +112,8 @@ def track(
         shake *= jnp.maximum(levels.corrected, _STILL)
         both = jnp.stack([middle + shake, middle - shake])
         sides, overflows = jax.vmap(lambda side: force(share, side))(both)
-        mean, slope = sides.mean(0), (sides[0] - sides[1]) / 2
+        mean = sides.mean(0)
+        slope = (sides[0] - sides[1]) / 2
         forces = jnp.stack([(first + 2 * mean) / 3, mean][-len(state) :])
         change = _coasted(amendment, h) + gains.push[number][:, None, None] * forces
         slopes = jnp.stack([jnp.sum(slope[None] * shake, -1).T, jnp.sum(shake**2, -1).T])
@@ -138,7 +140,8 @@ def _scanned(
     run: Run,
     box: Box,
 ) -> tuple[Float[Array, "S N d"], Pushed]:
-    order, d = gains.push.shape[1], run.xs.shape[-1]
+    order = gains.push.shape[1]
+    d = run.xs.shape[-1]
     xs = jnp.nan_to_num(run.xs)
 
     def at_rest(x: Float[Array, "N d"]) -> State:

@@ -14,7 +14,8 @@ from .solved import Solution
 
 # Snapshots in a block of residuals. With one block between two others, those share no point
 # of a stencil's middle; under noise, none of a usual smoother's.
-_BLOCK, _NOISY_BLOCK = 3, 12
+_BLOCK = 3
+_NOISY_BLOCK = 12
 
 _ADVICE = {
     "position": (

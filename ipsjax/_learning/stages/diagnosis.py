@@ -12,7 +12,8 @@ from .request import Request
 
 # Agent-snapshots from which the motion is diagnosed: enough to tell the noise to a few per
 # cent, and four times as many if the scheme is to be chosen by it.
-_DIAGNOSED, _DIAGNOSED_TO_CHOOSE = 2**13, 2**15
+_DIAGNOSED = 2**13
+_DIAGNOSED_TO_CHOOSE = 2**15
 # Those from which pilot fits are thinned, so that they span many runs or a long time.
 _PILOT_SAMPLE = 2**17
 

@@ -28,10 +28,12 @@ from .solved import Solution
 
 # Gauss-Newton ends when a step is under this many standard errors in all, or after so many. The
 # corrected step follows, and takes up what is left.
-_SETTLED, _MOST_STEPS = 3.0, 12
+_SETTLED = 3.0
+_MOST_STEPS = 12
 # A step is halved, at most so often, while the log likelihood falls by more than this for each
 # innovation. A change of penalty alone makes it fall by far less.
-_MOST_HALVINGS, _WORSE = 4, 1e-2
+_MOST_HALVINGS = 4
+_WORSE = 1e-2
 # The choice of penalty can flip for ever, by a few standard errors. A longer last step is a fault.
 _UNSETTLED = 6.0
 
@@ -40,7 +42,8 @@ _NOT_SETTLED = (
     "snapshots may be too far apart for the forces, or the order of the law may be wrong."
 )
 # The noise is at fault if freeing it would move it by so many standard errors, and D by this share.
-_TELLING, _MATTERS = 5.0, 0.05
+_TELLING = 5.0
+_MATTERS = 0.05
 
 _TOO_SMOOTH = (
     "The paths are smoother than thermal noise allows. After a long exposure or a tracker's "

@@ -19,7 +19,9 @@ _FILTER_WINDOW = 64
 
 
 def choose_scheme(layout: Layout, diagnosis: Diagnosis, request: Request) -> AbstractDerivative:
-    motion, excerpt, order = diagnosis.motion, diagnosis.excerpt, layout.order
+    motion = diagnosis.motion
+    excerpt = diagnosis.excerpt
+    order = layout.order
     if request.filters(order):
         steps = max(1, diagnosis.sample.xs.shape[1] - 1)
         window = even_size(steps, _longest(diagnosis, _FILTER_WINDOW))

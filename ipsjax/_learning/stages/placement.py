@@ -39,7 +39,8 @@ def place_bases(
     diagnosis: Diagnosis,
     request: Request,
 ) -> Placement:
-    search, motion = request.search, diagnosis.motion
+    search = request.search
+    motion = diagnosis.motion
     filters = request.filters(layout.order)
     search = search._replace(thermal=filters)
     if search.placed:

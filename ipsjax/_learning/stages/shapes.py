@@ -28,13 +28,15 @@ from .spaces import with_chosen_bases, with_plain_bases
 from .survey import survey
 
 # Rows in a trial fit, and its spline intervals: a score then takes some milliseconds.
-_ROWS, _INTERVALS = 2**13, 24
+_ROWS = 2**13
+_INTERVALS = 24
 # Keeps columns that the rows barely touch from fitting them exactly.
 _RIDGE = 1e-9
 # Below this share of the squares, a residual is rounding.
 _ROUNDING = 1e-13
 # The search ends when its steps are this small, or after so many scores for each number.
-_SMALLEST_STEP, _SCORES = 1e-3, 80
+_SMALLEST_STEP = 1e-3
+_SCORES = 80
 # A less simple shape must lower the log of the residual by this, over the rows, for each of
 # its numbers. Independent rows would need about 5, and rows along a path are far from that.
 _EVIDENCE = 30
@@ -80,7 +82,9 @@ def _best(
     positions: np.ndarray,
     rows: int,
 ) -> AbstractComponent:
-    best, least, least_guessed = guesses[0], None, np.inf
+    best = guesses[0]
+    least = None
+    least_guessed = np.inf
     for _, group in itertools.groupby(guesses, jax.tree.structure):
         alike = list(group)
         score = score_like(alike[0])
@@ -90,7 +94,8 @@ def _best(
         if min(scores) < least_guessed + _HOPELESS:
             shape = _adjusted(alike[int(np.argmin(scores))], score, positions)
             if (found := score(shape) + _EVIDENCE * (1 + shape.freedom) / rows) < least:
-                best, least = shape, found
+                best = shape
+                least = found
     return best
 
 

@@ -46,7 +46,8 @@ def with_chosen_bases(layout: Layout, coverages: Coverages, asked: int | None) -
     def choose(slot: Slot) -> Basis:
         if slot.basis is not None:
             return slot.basis
-        variables, coverage = variables_of(layout.term(slot.key)), coverages[slot.key]
+        variables = variables_of(layout.term(slot.key))
+        coverage = coverages[slot.key]
         return _product(
             [factor(v, coverage.spread(n), len(variables)) for n, v in enumerate(variables)]
         )

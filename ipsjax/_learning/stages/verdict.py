@@ -62,7 +62,9 @@ def assess(
 ) -> Verdict:
     """`first` is the first piece of the data."""
     layout, _, search, pilot = placement
-    names, motion, scheme = first.type_names, diagnosis.motion, solution.scheme
+    names = first.type_names
+    motion = diagnosis.motion
+    scheme = solution.scheme
     r2, coercivity = np.full((2, len(names)), np.nan)
     if solution.solved is not None and pilot is not None:
         r2 = assessment.held_out_r2(solution.solved, solution.sums, len(names))
@@ -192,7 +194,8 @@ def _covariance(layout: Layout, solved: Solved, solution: Solution) -> np.ndarra
 
 
 def _metrics(layout: Layout, solved: Solved, solution: Solution) -> dict[Key, Metric]:
-    block, trial = solved.block, solved.trial
+    block = solved.block
+    trial = solved.trial
     curves = [slot.key for slot in layout.slots if isinstance(slot.basis, AbstractBasis)]
     keys = [key for key in curves if key in block.spans]
     matrix = np.asarray(merge(block, solution.sums)[0]).sum(0)
