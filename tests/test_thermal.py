@@ -148,9 +148,9 @@ def test_a_stochastic_law_is_refined_through_the_filter():
 
 @pytest.mark.parametrize("substeps", [1, 8])
 def test_the_law_is_right_whether_or_not_every_euler_step_was_saved(substeps):
-    """Read in the other way, the force and D would each be about a fifth off."""
-    data = thermal.cells(16, 800, seed=0, substeps=substeps)
+    """A force relaxes by a quarter within a frame, so the two kinds of step differ by as much."""
+    data = thermal.cells(20, 2000, seed=0, substeps=substeps)
     fit = ips.fit(data, cutoff=1.5, **OPTIONS)
     assert ("Euler" in fit.choices["rates"]) == (substeps == 1)
-    assert thermal.cell_force_error(fit.system, data) < 0.08
+    assert thermal.cell_force_error(fit.system, data) < 0.06
     assert fit.system.diffusion[0] == pytest.approx(thermal.CELL_DIFFUSION, rel=0.05)

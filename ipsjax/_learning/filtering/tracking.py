@@ -106,7 +106,12 @@ def track(
 
         # The force is taken halfway through a continuous step, and at the start of an Euler step.
         share = jnp.asarray(levels.continuous, h.dtype) / 2
-        middle = state + share * h * jnp.concatenate([state[1:] + h / 4 * first[None], first[None]])
+        if len(state) == 1:
+            # Over a step the mean place is x + h f / 2 + h² J f / 6, as the force f relaxes.
+            drift = _relaxed(first, h / 3 * slope_of(first[None]))[None]
+        else:
+            drift = jnp.stack([state[1] + h / 4 * first, first])
+        middle = state + share * h * drift
         # The true state lies spread about that one. The mean of the forces on either side
         # is the force that is to be expected.
         shake *= jnp.maximum(levels.corrected, _STILL)
@@ -121,6 +126,13 @@ def track(
         return change, Pushed(change, middle + absent, slopes, overflow | overflows.any())
 
     return *_scanned(law, gains, run, system.box), gains
+
+
+def _relaxed(force: Float[Array, "N d"], change: Float[Array, "N d"]) -> Float[Array, "N d"]:
+    """Their sum. A change as large as the force is beyond its Taylor series, and is damped."""
+    size = jnp.sum(force**2, -1, keepdims=True)
+    both = size + jnp.sum(change**2, -1, keepdims=True)
+    return force + change * size / jnp.where(both > 0, both, 1)
 
 
 def _coasted(state: State, h: Float[Array, ""]) -> State:
