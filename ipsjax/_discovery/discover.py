@@ -22,15 +22,17 @@ from .._types.result import Labelling
 from .bench import Trial
 from .choosing import Problem, Tell, at_best_time_scale, choose, pieces_for
 from .instant import find_instant_law
+from .reach import with_reach_settled
 from .scoring import Examples, scores_of
 from .simplest import simplest_law
 from .splitting import longest_horizon, split, split_somehow
 from .tracks import tracks_of
 from .verdict import concluded, fit_at_time_scale
-from .wishes import Wishes, frames_in
+from .wishes import Options, frames_in
 
 # Snapshots on which the kind of motion is judged.
 _JUDGED = 2048
+_LEARNING = "Scoring it, and learning it again with the held-out data"
 
 
 class Discovery(NamedTuple):
@@ -53,6 +55,7 @@ def discover(
     time_scale: float | None = None,
     horizon: float | None = None,
     find_types: bool = False,
+    budget: float = 1,
     progress: bool | None = None,
 ) -> Fit:
     """Find the law that best forecasts a recording, and whether its agents interact.
@@ -86,6 +89,8 @@ def discover(
         horizon: How far ahead forecasts are scored, in the unit of `data.ts`.
         find_types: Sort the agents into types first, as `find_types` does, in place of any that
             `data` has. They are then `system.types`, which is `None` if there is one.
+        budget: As in `fit`. If the data would take more, the law is chosen on a sample of them,
+            and learned from as many as this allows.
         progress: Whether to show progress. By default it is shown on a terminal.
 
     Returns:
@@ -96,7 +101,7 @@ def discover(
     Raises:
         ValueError: If a choice that is fixed does not suit the data.
     """
-    wishes = Wishes(
+    options = Options(
         order,
         stochastic,
         terms,
@@ -107,15 +112,16 @@ def discover(
         time_scale,
         horizon,
         find_types,
+        budget,
     )
     with progress_bar("Discovering", show=progress) as update:
-        fit = discovery(data, wishes, lambda stage: update(0, stage)).fit
+        fit = discovery(data, options, lambda stage: update(0, stage)).fit
     for text in fit.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
     return fit
 
 
-def discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
+def discovery(data: Trajectories, options: Options, tell: Tell) -> Discovery:
     checks.instance("data", data, Trajectories, "Trajectories, such as `read` returns")
     if is_traced(data):
         raise TypeError(
@@ -127,11 +133,11 @@ def discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
         )
     # Its many small solves are slower on several threads than on one.
     with one_blas_thread(), jax.enable_x64(True):
-        if not wishes.find_types:
-            return _discovery(to_numpy(data), wishes, tell)
+        if not options.find_types:
+            return _discovery(to_numpy(data), options, tell)
         tell("Finding the types")
-        found, _ = labelled(data, wishes.question())
-        fit, examples, _ = _discovery(to_numpy(found.on(data)), wishes, tell)
+        found, _ = labelled(data, options.question())
+        fit, examples, _ = _discovery(to_numpy(found.on(data)), options, tell)
     return Discovery(_with_types_in_call(found.noted_in(fit)), examples, found)
 
 
@@ -143,36 +149,40 @@ def _with_types_in_call(fit: Fit) -> Fit:
     return with_fields(fit, findings=with_fields(fit.findings, call=call), choices=choices)
 
 
-def _discovery(data: Trajectories, wishes: Wishes, tell: Tell) -> Discovery:
-    tracks, types = tracks_of(data), len(data.type_names)
-    divided = split_somehow(tracks)
-    if divided is not None and wishes.horizon is not None:
+def _discovery(data: Trajectories, options: Options, tell: Tell) -> Discovery:
+    tracks = tracks_of(data)
+    types = len(data.type_names)
+    divided = split_somehow(tracks, options.budget)
+    if divided is not None and options.horizon is not None:
         longest = longest_horizon(tracks)
-        divided = split(tracks, frames_in("horizon", wishes.horizon, tracks.step, longest))
+        frames = frames_in("horizon", options.horizon, tracks.step, longest)
+        divided = split(tracks, frames, options.budget)
     if divided is None:
-        return Discovery(simplest_law(data, tracks, wishes), None)
+        return Discovery(simplest_law(data, tracks, options), None)
     horizon = divided.horizon
-    if wishes.time_scale:
-        frames_in("time_scale", wishes.time_scale, tracks.step, horizon)
-    problem = Problem(data, tracks, divided, wishes)
+    if options.time_scale:
+        frames_in("time_scale", options.time_scale, tracks.step, horizon)
+    problem = with_reach_settled(Problem(data, tracks, divided, options))
     judged = slice(max(1, _JUDGED // data.xs.shape[1])), slice(_JUDGED)
     motion = diagnose(Trajectories(times_by_run(data)[judged], data.xs[judged], box=data.box))
 
     chosen = choose(problem, tell)
     if (instant := find_instant_law(problem, chosen, motion, tell)) is not None:
         family = instant.family
-        bench = chosen.found[family.order].alone.bench
-        trial = Trial.empty(bench, horizon).settled(
-            bench.piece(n, family.rule) for n in family.names
+        cache = chosen.found[family.order].alone.cache
+        trial = Trial.empty(cache, horizon).settled(
+            cache.piece(n, family.rule) for n in family.names
         )
-        tell("Scoring it, and learning it from all the data")
+        tell(_LEARNING)
         scores = scores_of(trial, instant.attempt, types)
-        fit, test = to_numpy(family.fitted(data)), instant.test
+        fit = to_numpy(family.fitted(data, options.budget))
+        test = instant.test
     else:
         tell("Choosing the time scale")
-        bench = chosen.found[chosen.order].alone.bench
-        trial = at_best_time_scale(problem, bench, pieces_for(chosen, wishes))
-        tell("Scoring it, and learning it from all the data")
+        cache = chosen.found[chosen.order].alone.cache
+        trial = at_best_time_scale(problem, cache, pieces_for(chosen, options))
+        tell(_LEARNING)
         scores = scores_of(trial, None, types)
-        fit, test = fit_at_time_scale(problem, trial, scores, motion), chosen.test
+        fit = fit_at_time_scale(problem, trial, scores, motion)
+        test = chosen.test
     return Discovery(concluded(fit, problem, chosen, test, scores, trial), scores.examples)

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from .._recording.steps import lengths
 from .attempts import Attempt
-from .bench import Bench, Trial
+from .bench import FeatureCache, Trial
 from .choosing import STILL, STRAIGHT
 from .evidence import Ratio, ratio
 from .response import carried, pushing, response_spans
@@ -16,7 +16,8 @@ from .splitting import TEST
 from .start import best_start
 
 NEIGHBOURS = "all the neighbours"
-ALONE, LAW = "the law without neighbours", "the law"
+ALONE = "the law without neighbours"
+LAW = "the law"
 
 
 class Examples(NamedTuple):
@@ -38,27 +39,32 @@ class Scores(NamedTuple):
 
 
 def _at_horizon(trial: Trial) -> Float[np.ndarray, " r"]:
-    return lengths(carried(trial, pushing(trial), [trial.bench.split.horizon])[0].residual)
+    return lengths(carried(trial, pushing(trial), [trial.cache.split.horizon])[0].residual)
 
 
 def _errors(trial: Trial) -> tuple[list[int], Float[np.ndarray, "r frames d"]]:
-    spans = response_spans(trial.bench)
+    spans = response_spans(trial.cache)
     return spans, np.stack([each.residual for each in carried(trial, pushing(trial), spans)], 1)
 
 
-def _coasted(bench: Bench, order: int, rows: Int[np.ndarray, " n"]) -> Float[np.ndarray, "n d"]:
+def _coasted(
+    cache: FeatureCache, order: int, rows: Int[np.ndarray, " n"]
+) -> Float[np.ndarray, "n d"]:
     """The baseline is given its best lag in the test itself, so the law gets no favour."""
-    past, truth = bench.scenes.past[rows], bench.scenes.future[rows, -1]
-    horizon = bench.split.horizon
-    return best_start(order, bench.tracks.step, past, truth, horizon).coasted(past, horizon)
+    past = cache.scenes.past[rows]
+    truth = cache.scenes.future[rows, -1]
+    horizon = cache.split.horizon
+    return best_start(order, cache.tracks.step, past, truth, horizon).coasted(past, horizon)
 
 
 def scores_of(trial: Trial, attempt: Attempt | None, types: int) -> Scores:
     """Those of `attempt`, if there is one. What each term adds is always judged by `trial`."""
-    bench, split = trial.bench, trial.bench.split
+    cache = trial.cache
+    split = trial.cache.split
     tested = np.flatnonzero(split.fold == TEST)
-    truth, cluster = bench.scenes.future[:, -1], split.cluster
-    straight = lengths(truth[tested] - _coasted(bench, 2, tested))
+    truth = cache.scenes.future[:, -1]
+    cluster = split.cluster
+    straight = lengths(truth[tested] - _coasted(cache, 2, tested))
     full = _at_horizon(trial)[tested]
 
     social = [piece for piece in trial.pieces if piece.rule is not None]
@@ -70,23 +76,26 @@ def scores_of(trial: Trial, attempt: Attempt | None, types: int) -> Scores:
     }
     gains = {name: ratio(own - full, straight, cluster[tested]) for name, own in without.items()}
     adds = {name: (gain.value, *gain.interval()) for name, gain in gains.items()}
-    others = {STILL: lengths(truth[tested] - _coasted(bench, 1, tested)), STRAIGHT: straight}
+    others = {STILL: lengths(truth[tested] - _coasted(cache, 1, tested)), STRAIGHT: straight}
     others |= {ALONE: without[NEIGHBOURS]} if social else {}
     held_out = {name: ratio(own, straight, cluster[tested]).value for name, own in others.items()}
 
     if attempt is None:
-        rows, (spans, errors) = tested, _errors(trial)
+        rows = tested
+        (spans, errors) = _errors(trial)
         errors = errors[rows]
     else:
         kept = split.fold[attempt.rows] == TEST
-        rows, errors = attempt.rows[kept], attempt.errors[kept]
+        rows = attempt.rows[kept]
+        errors = attempt.errors[kept]
         spans = list(range(1, split.horizon + 1))
-    scenes, coasted = bench.scenes.only(rows), _coasted(bench, 2, rows)
+    scenes = cache.scenes.only(rows)
+    coasted = _coasted(cache, 2, rows)
     misses = lengths(errors[:, -1])
     miss = ratio(misses, lengths(truth[rows] - coasted), cluster[rows])
     left, whole = (
         np.bincount(scenes.kind, sizes**2, types)
-        for sizes in (misses, lengths(bench.target(split.horizon)[rows]))
+        for sizes in (misses, lengths(cache.target(split.horizon)[rows]))
     )
     r2 = 1 - np.divide(left, whole, np.full(types, np.nan), where=whole > 0)
     examples = Examples(scenes, spans, scenes.future[:, np.subtract(spans, 1)] - errors, coasted)

@@ -14,8 +14,10 @@ from jaxtyping import Array, Bool, Float
 from .._model.attributes import Attributes
 from .._model.boxes import Box, minimum_image
 from .._model.frame import Snapshot
+from .._model.geometry import Geometry, with_enough_room
 from .._model.responses import response
-from .._model.systems import AbstractSystem
+from .._model.systems import AbstractSystem, geometry_for
+from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray
 from .._runtime.static import filter_jit
 from .tracks import seen_in
@@ -26,7 +28,7 @@ _RATIOS = 10.0 ** np.array([-7, -5, -4, -3, -2, -1.5, -1, -0.5, 0, 0.5, 1, 2, 6]
 _PRIOR = 0.05
 # Forces along a noisy path are noisy, so the ratio is chosen again along the filtered one.
 _PASSES = 3
-# The variance of a velocity before it is seen, over that of a step's surprise.
+# The variance of a velocity before it is seen, over that of a step's innovation.
 _UNKNOWN = 1e7
 # An agent that has not been seen for more snapshots than this has left.
 _LINGERS = 3
@@ -46,7 +48,7 @@ class Past(NamedTuple):
 class _Gains(NamedTuple):
     gain: Float[AnyArray, "M L n N"]
     variance: Float[AnyArray, "M L N"]
-    """Of each surprise; NaN where there is none that says anything of the ratio."""
+    """Of each innovation; NaN where there is none that says anything of the ratio."""
     first: Bool[AnyArray, "M L N"]
     present: Bool[AnyArray, "M L N"]
 
@@ -55,7 +57,8 @@ def _gains(past: Past, order: int, ratio: Float[np.ndarray, " M"], step: float) 
     seen = seen_in(past.xs)
     count = np.cumsum(seen, 1)
     steps = np.diff(past.ts, prepend=past.ts[:, :1]) / step
-    gain, variance = np.zeros((*seen.shape[:2], order, seen.shape[2])), np.zeros(seen.shape)
+    gain = np.zeros((*seen.shape[:2], order, seen.shape[2]))
+    variance = np.zeros(seen.shape)
     # The covariance of position and velocity, in units of the noise and of the step.
     xx, xv, vv = np.zeros((3, *seen[:, 0].shape))
     for n, h in enumerate(steps.T[..., None]):
@@ -63,7 +66,9 @@ def _gains(past: Past, order: int, ratio: Float[np.ndarray, " M"], step: float) 
         if order == 1:
             xx = xx + q
         else:
-            xx, xv, vv = xx + h * (2 * xv + h * vv + h * q / 3), xv + h * (vv + q / 2), vv + q
+            xx = xx + h * (2 * xv + h * vv + h * q / 3)
+            xv = xv + h * (vv + q / 2)
+            vv = vv + q
         variance[:, n] = xx + 1
         to_x, to_v = (np.where(seen[:, n], a / (xx + 1), 0) for a in (xx, xv))
         gain[:, n] = np.stack([to_x, to_v / step][:order], 1)
@@ -84,32 +89,36 @@ def _gains(past: Past, order: int, ratio: Float[np.ndarray, " M"], step: float) 
 @filter_jit
 def _filtered(
     system: AbstractSystem, past: Past, gains: _Gains
-) -> tuple[Float[Array, "M n N d"], Float[Array, "M L n N d"]]:
-    """The last state, and what the forces added to it in each step."""
+) -> tuple[Float[Array, "M n N d"], tuple[Float[Array, "M L n N d"], Bool[Array, "M L"]]]:
+    """The last state; what the forces added to it in each step; whether a list overflowed."""
 
-    def scene(both: tuple[Past, _Gains]) -> tuple[Array, Array]:
+    def scene(both: tuple[Past, _Gains]) -> tuple[Array, tuple[Array, Array]]:
         (ts, xs, attributes), gains = both
 
-        def rates(t: Array, state: Array) -> Array:
+        def rates(t: Array, state: Array) -> tuple[Array, Array]:
             snapshot = Snapshot(t, state[0], state[1] if len(state) > 1 else None, attributes)
-            return jnp.concatenate([state[1:], response(system, snapshot)[0][None]])
+            force, overflow = response(system, snapshot)
+            return jnp.concatenate([state[1:], force[None]]), overflow
 
-        def step(state: Array, now: tuple[Array, ...]) -> tuple[Array, Array]:
+        def step(state: Array, now: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
             t, h, x, gain, first, present = now
 
             # The classical Runge-Kutta step, as a loop so that the law is compiled once.
-            def stage(slope: Array, share: Array) -> tuple[Array, Array]:
-                return (rates(t - h + share * h, state + share * h * slope),) * 2
+            def stage(slope: Array, share: Array) -> tuple[Array, tuple[Array, Array]]:
+                slope, overflow = rates(t - h + share * h, state + share * h * slope)
+                return slope, (slope, overflow)
 
-            slopes = jax.lax.scan(stage, jnp.zeros_like(state), jnp.array([0, 0.5, 0.5, 1]))[1]
+            shares = jnp.array([0, 0.5, 0.5, 1])
+            stages: tuple[Array, Array] = jax.lax.scan(stage, jnp.zeros_like(state), shares)[1]
+            slopes, overflows = stages
             moved = h * jnp.tensordot(jnp.array([1, 2, 2, 1]) / 6, slopes, 1)
             change = moved.at[:-1].add(-h * state[1:])
             change = jnp.where(jnp.isfinite(change), change, 0)
             state = state.at[:-1].add(h * state[1:]) + change
-            surprise = jnp.nan_to_num(minimum_image(x - state[0], system.box, -1))
-            state += gain[..., None] * surprise[None]
+            innovation = jnp.nan_to_num(minimum_image(x - state[0], system.box, -1))
+            state += gain[..., None] * innovation[None]
             state = jnp.where(first[None, :, None], jnp.zeros_like(state).at[0].set(x), state)
-            return jnp.where(present[None, :, None], state, np.nan), change
+            return jnp.where(present[None, :, None], state, np.nan), (change, overflows.any())
 
         nobody = jnp.full((system.order, *xs.shape[1:]), np.nan, xs.dtype)
         steps = jnp.diff(ts, prepend=ts[:1])
@@ -118,20 +127,34 @@ def _filtered(
     return jax.lax.map(scene, (past, gains), batch_size=min(_BATCH, len(past.xs)))
 
 
-def _surprises(
+def _followed(
+    system: AbstractSystem, past: Past, gains: _Gains
+) -> tuple[Float[np.ndarray, "M n N d"], Float[np.ndarray, "M L n N d"]]:
+    """`_filtered`, with neighbour lists under a cut-off, so that its cost is linear in agents."""
+
+    def attempt(geometry: Geometry) -> tuple[tuple[np.ndarray, np.ndarray], bool]:
+        searching = with_fields(system, _grid=geometry.grid)
+        state, (changes, overflow) = _filtered(searching, past, gains)
+        return (np.array(state), np.asarray(changes)), bool(overflow.any())
+
+    return with_enough_room(attempt, geometry_for(system, past.xs).with_grid(past.xs))
+
+
+def _innovations(
     past: Past, gains: _Gains, changes: Float[np.ndarray, "M L n N d"], box: Box
 ) -> Float[np.ndarray, "M L N"]:
     """Their squared lengths under other gains, with what the forces did held fixed."""
-    state, squares = np.zeros_like(changes[:, 0]), np.zeros(gains.variance.shape)
+    state = np.zeros_like(changes[:, 0])
+    squares = np.zeros(gains.variance.shape)
     steps = np.diff(past.ts, prepend=past.ts[:, :1])[..., None, None, None]
     for n in range(past.xs.shape[1]):
         state[:, :-1] += steps[:, n] * state[:, 1:]
         state += changes[:, n]
-        surprise = np.nan_to_num(minimum_image(past.xs[:, n] - state[:, 0], box, -1))
-        state += gains.gain[:, n, ..., None] * surprise[:, None]
+        innovation = np.nan_to_num(minimum_image(past.xs[:, n] - state[:, 0], box, -1))
+        state += gains.gain[:, n, ..., None] * innovation[:, None]
         state *= ~gains.first[:, n, None, :, None]
         state[:, 0] += np.where(gains.first[:, n, :, None], past.xs[:, n], 0)
-        squares[:, n] = np.sum(surprise**2, -1)
+        squares[:, n] = np.sum(innovation**2, -1)
     return squares
 
 
@@ -154,14 +177,16 @@ def last_state(
     kicks = 0 if diffusion is None else 2 * np.mean(diffusion) * step ** (2 * system.order - 1)
     usual = np.clip(kicks / noise**2 if noise > 0 else np.inf, _RATIOS[0], _RATIOS[-1])
     doubt = _PRIOR * np.log10(_RATIOS / usual) ** 2
-    scenes, d = len(past.xs), past.xs.shape[-1]
+    scenes = len(past.xs)
+    d = past.xs.shape[-1]
     ladder = [_gains(past, system.order, np.full(scenes, ratio), step) for ratio in _RATIOS]
     chosen = np.full(scenes, doubt.argmin())
     for _ in range(_PASSES):
-        state, added = _filtered(system, past, _gains(past, system.order, _RATIOS[chosen], step))
-        changes = np.asarray(added)
-        misfits = [_misfit(_surprises(past, g, changes, system.box), g.variance, d) for g in ladder]
+        state, changes = _followed(system, past, _gains(past, system.order, _RATIOS[chosen], step))
+        misfits = [
+            _misfit(_innovations(past, g, changes, system.box), g.variance, d) for g in ladder
+        ]
         chosen, before = np.argmin(misfits + doubt[:, None], 0), chosen
         if np.array_equal(chosen, before):
             break
-    return np.array(state)
+    return state

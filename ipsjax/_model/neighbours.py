@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._runtime.precision import AnyArray
 
 # With fewer agents than this, or more axes, testing every pair is quicker.
-_FEWEST_AGENTS = 256
+FEWEST_AGENTS = 256
 _MOST_AXES = 3
 # A line whose slope is the golden ratio covers a torus most evenly.
 _TURN = math.atan((1 + 5**0.5) / 2)
@@ -84,10 +84,11 @@ def plan_grid(
     cutoff: float,
     room: float,
     skin: float,
+    fewest_agents: int = FEWEST_AGENTS,
 ) -> Grid | None:
     """A grid with `room` times what a few of `frames` need, or `None` if none pays."""
     _, agents, d = frames.shape
-    if agents < _FEWEST_AGENTS or d > _MOST_AXES:
+    if agents < fewest_agents or d > _MOST_AXES:
         return None
     # Here, since it takes a third of a second to import and small systems never need it.
     from scipy.spatial import KDTree
@@ -137,7 +138,7 @@ def blind_grid(
     A cell is smaller than an agent's reach, so it gets room for one agent and its neighbours.
     """
     agents, periodic = len(codes), np.isfinite(sides)
-    if agents < _FEWEST_AGENTS or len(sides) > _MOST_AXES or most >= agents / 2:
+    if agents < FEWEST_AGENTS or len(sides) > _MOST_AXES or most >= agents / 2:
         return None
     cells = np.maximum(1, np.floor(np.where(periodic, sides, 0) / cutoff))
     if not periodic.all():

@@ -14,7 +14,7 @@ from .._model.terms.known_field import Field
 from .._model.trajectories import Trajectories
 from .._model.weights.base import AbstractWeight
 from .._pairwise.observation import recording_of
-from .._pairwise.question import POOR, Posed, Question, at_best_order
+from .._pairwise.question import POOR, Question, RegressionProblem, at_best_order
 from .._runtime import checks
 from .._runtime.batching import one_blas_thread
 from .identities import runs_that_disagree
@@ -40,6 +40,7 @@ def find_types(
     field: Field | None = None,
     terms: Sequence[AbstractTerm] = (),
     weights: Sequence[AbstractWeight] = (),
+    budget: float = 1,
 ) -> FoundTypes:
     """Sort the agents into types by how they respond to the others and act on them.
 
@@ -64,6 +65,7 @@ def find_types(
         alignment: Whether a second-order law has alignment.
         propulsion: Whether it has friction or propulsion.
         drift: Whether each type has a uniform drift.
+        budget: As in `fit`. It limits the search, and then the fit of the types' law.
 
     Returns:
         The types, how sure each is, the evidence for their number, and their law.
@@ -79,7 +81,7 @@ def find_types(
     law = found.noted_in(law_of(found.on(data), sorting))
     for text in law.warnings:
         warnings.warn(text, FitWarning, stacklevel=2)
-    return FoundTypes(*found, law)
+    return FoundTypes(found.types, found.probabilities, found.evidence, found.warnings, law)
 
 
 def labelled(
@@ -87,9 +89,9 @@ def labelled(
 ) -> tuple[Labelling, Sorting]:
     tried: dict[int, Sorting] = {}
 
-    def answer(posed: Posed) -> Sorting:
-        tried[posed.layout.order] = sort_agents(posed, count)
-        return tried[posed.layout.order]
+    def answer(problem: RegressionProblem) -> Sorting:
+        tried[problem.layout.order] = sort_agents(problem, count)
+        return tried[problem.layout.order]
 
     # Its many small solves are slower on several threads than on one.
     with one_blas_thread(), jax.enable_x64(True):

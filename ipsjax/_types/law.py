@@ -28,8 +28,8 @@ _MOST_REFITTED = 6
 def law_of(typed: Trajectories, sorting: Sorting) -> Fit:
     """The types of `typed` group the agents as `sorting` does."""
     # Under thermal noise only `fit` is unbiased, and finds the diffusion.
-    if sorting.trial.count <= _MOST_REFITTED or sorting.posed.is_random:
-        return sorting.posed.fitted(typed, sorting.regression.left_out)
+    if sorting.trial.count <= _MOST_REFITTED or sorting.problem.is_random:
+        return sorting.problem.fitted(typed, sorting.regression.left_out)
     # Splines that are just fine enough have a bias as large as their band. These are finer.
     levels = tuple(n if n == LEVELS else max(0, n - 1) for n in sorting.regression.levels)
     finer = dataclasses.replace(sorting.regression, levels=levels)
@@ -38,11 +38,12 @@ def law_of(typed: Trajectories, sorting: Sorting) -> Fit:
 
 
 def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
-    posed, trial = sorting.posed, sorting.trial
-    layout = make_layout(data, Model(**posed.arguments(sorting.regression.left_out)))
-    bases = {(f.key.kind, f.key.part): f.basis for f in posed.design.functions}
+    problem = sorting.problem
+    trial = sorting.trial
+    layout = make_layout(data, Model(**problem.arguments(sorting.regression.left_out)))
+    bases = {(f.key.kind, f.key.part): f.basis for f in problem.design.functions}
     layout = layout.with_bases(lambda slot: bases[slot.key.kind, slot.key.part])
-    distances, coverages = survey(Source(data, distributed=False), layout, posed.scheme)
+    distances, coverages = survey(Source(data, distributed=False), layout, problem.scheme)
     # The search's number for each type.
     numbers = trial.labels[np.unique(layout.geometry.codes, return_index=True)[1]]
     maps = dict(_maps(layout, sorting, numbers))
@@ -54,7 +55,9 @@ def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
     r2 = 1 - (np.bincount(trial.labels, errors) / np.bincount(trial.labels, totals))[numbers]
     estimates = []
     for key in filter(coverages.__contains__, maps):
-        k, term, coverage = numbers[key.k], layout.term(key), coverages[key]
+        k = numbers[key.k]
+        term = layout.term(key)
+        coverage = coverages[key]
         scores = (
             np.concatenate(trial.scores[trial.labels == k]) @ (maps[key] @ trial.whitening[k].T).T
         )
@@ -74,7 +77,8 @@ def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
         estimate = dataclasses.replace(estimate, covariance=scores.T @ scores + bias)
         uncertainty = assessment.uncertainty(estimate, coverage, of_force)
         estimates.append(dataclasses.replace(estimate, uncertainty=uncertainty))
-    choices = {"rates": f"averages over windows; {posed.scheme.describe().split('; ')[-1]}"}
+    choices = {"rates": f"averages over windows; {problem.scheme.describe().split('; ')[-1]}"}
+    choices |= sorting.regression.design.usage("data")
     if sorting.regression.items is None:
         choices["kernels"] = "each type responds to all the others alike"
     return Fit(
@@ -84,7 +88,7 @@ def _as_searched(data: Trajectories, sorting: Sorting) -> Fit:
         distances,
         r2,
         np.full(trial.count, np.nan),
-        posed.noise,
+        problem.noise,
         trial.coefficients.size,
         None,
         choices,
@@ -97,19 +101,22 @@ def _maps(
     layout: Layout, sorting: Sorting, numbers: Labels
 ) -> Iterator[tuple[Key, Float[np.ndarray, "size C"]]]:
     """From a receiving type's coefficients in the search, to those of each of its functions."""
-    regression, trial = sorting.regression, sorting.trial
+    regression = sorting.regression
+    trial = sorting.trial
     columns = np.eye(trial.coefficients.shape[1])
     width = regression.pair_space.shape[1]
     blocks = 1 if regression.items is None else trial.count
     shares = np.bincount(trial.labels) / len(trial.labels)
     ends = {True: 0, False: blocks * width}
     for function, level in zip(regression.design.functions, regression.levels, strict=True):
-        space, start = subspace(function.basis, level), ends[function.of_pairs]
+        space = subspace(function.basis, level)
+        start = ends[function.of_pairs]
         ends[function.of_pairs] += space.shape[1]
         for key in (slot.key for slot in layout.slots):
             if (key.kind, key.part) != (function.key.kind, function.key.part):
                 continue
-            first, factor = start, 1.0
+            first = start
+            factor = 1.0
             if function.of_pairs:
                 first += width * (numbers[key.l] % blocks)
                 # The search divides by N, and the law by N_l.

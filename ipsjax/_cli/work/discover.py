@@ -13,7 +13,7 @@ import ipsjax as ips
 from ..._discovery.discover import discovery
 from ..._discovery.menu import NAMES
 from ..._discovery.verdict import fixed_choices
-from ..._discovery.wishes import Wishes
+from ..._discovery.wishes import Options
 from ..._learning.result import Fit
 from ..._report import plots, tables
 from ..._report.discovery import finding, page
@@ -43,7 +43,7 @@ def _stages() -> Iterator[Callable[[str], None]]:
         yield lambda stage: update(0, stage)
 
 
-def _fixing_flags(fit: Fit, given: list[str]) -> str:
+def _fixing_flags(fit: Fit, given: list[str], budget: float) -> str:
     """Those that learn this law again. `given` are the user's own --term."""
     found = fit.findings
     if found is None or not found.candidates:
@@ -51,7 +51,7 @@ def _fixing_flags(fit: Fit, given: list[str]) -> str:
     names = [name for name in found.terms if name in NAMES]
     terms = [*names, *(text for text in given if text not in NAMES)]
     words = [word for term in terms for word in ("--term", term)]
-    for name, value in fixed_choices(fit.system, found.time_scale, found.horizon).items():
+    for name, value in fixed_choices(fit.system, found.time_scale, found.horizon, budget).items():
         flag = _FLAGS.get((name, value))
         words += [flag] if flag else [f"--{name.replace('_', '-')}", str(value)]
     return shlex.join(words)
@@ -70,11 +70,11 @@ def discover(
     options["terms"] = [t if t in NAMES else _term_from(t) for t in term or ()]
     if average:
         options["normalize"] = "neighbours"
-    wishes = Wishes(**options)
+    fixed = Options(**options)
     with staged(output) as scratch:
         data, facts = read_files(files, reading, as_json)
         with _stages() as tell:
-            fit, examples, found = discovery(data, wishes, tell)
+            fit, examples, found = discovery(data, fixed, tell)
             if found is not None:
                 data = found.on(data)
                 write_types(found, data, scratch, facts)
@@ -85,7 +85,7 @@ def discover(
                 "finding": finding.in_words(fit),
                 "findings": dataclasses.asdict(fit.findings),
                 "command": shlex.join(["ipsjax", *sys.argv[1:]]),
-                "fixing_flags": _fixing_flags(fit, term or []),
+                "fixing_flags": _fixing_flags(fit, term or [], fixed.budget),
             }
             ips.save(scratch / "fit.ipsjax", fit)
             tables.kernel_table(fit).to_csv(scratch / "kernels.csv", index=False)
@@ -96,7 +96,8 @@ def discover(
             (scratch / "report.html").write_text(html, "utf-8")
     warnings = [f"Warning: {text}" for text in fit.warnings]
     types = [] if found is None else [f"Found {found.describe()}."]
-    lines = ["", *types, *facts["finding"], *warnings, f"Wrote {output / 'report.html'}"]
+    used = [f"Learned from {fit.choices['data']}."] if "data" in fit.choices else []
+    lines = ["", *types, *facts["finding"], *used, *warnings, f"Wrote {output / 'report.html'}"]
     say(as_json, facts, "\n".join(lines))
 
 

@@ -1,7 +1,10 @@
 """How far the filter trusts each sighting: Kalman's recursion, for one agent at a time.
 
 An agent's state is its position, and at second order its velocity too. Its uncertainty is the
-same along every axis and independent of the other agents', so the cost is linear in N.
+same along every axis and independent of the other agents', so the cost is linear in N. With a
+transition A, kicks of covariance Q, and a position H s that is seen with variance σ²:
+
+    P⁻ = A P Aᵀ + Q,    S = H P⁻ Hᵀ + σ²,    K = P⁻ Hᵀ / S,    P = P⁻ − K S Kᵀ.
 """
 
 import math
@@ -29,10 +32,13 @@ class Levels(NamedTuple):
     """Of the localisation noise in a coordinate."""
     response: Float[AnyArray, "K n"]
     """The mean slope of an agent's force in its own position, and velocity."""
-    ignorance: Float[AnyArray, ""]
+    prior_variance: Float[AnyArray, ""]
     """The variance of a velocity that has not been seen."""
     corrected: Float[AnyArray, ""]
     """1 to correct for how the force varies over a step and between agents, or 0."""
+    continuous: Float[AnyArray, ""] = np.ones(())
+    """1 if the law acts all the time. 0 if a first-order law acts once between snapshots, as
+    x ← x + h f(x) + √(2 D h) ξ: a simulation by Euler and Maruyama's scheme, saved at each step."""
 
 
 class Gains(NamedTuple):
@@ -42,15 +48,15 @@ class Gains(NamedTuple):
     push: Float[Array, "S n"]
     """What a unit force adds to the state."""
     gain: Float[Array, "S N n"]
-    """What a unit surprise adds to it."""
+    """What a unit innovation adds to it."""
     variance: Float[Array, "S N"]
-    """Of a coordinate of the surprise."""
+    """Of a coordinate of the innovation."""
     blur: Float[Array, "S N n"]
-    """The variance of the true state about the predicted one, halfway through the step."""
+    """The variance of the true state about the predicted one, where the force is taken."""
     starts: Bool[Array, "S N"]
     """Whether the agent appears at the end of the step."""
     counted: Bool[Array, "S N"]
-    """Whether the surprise is evidence: the agent is seen, and its state was known."""
+    """Whether the innovation is evidence: the agent is seen, and its state was known."""
 
 
 def _flow(matrix: Float[Array, "*B n n"]) -> Float[Array, "*B n n"]:
@@ -83,12 +89,14 @@ def _dynamics(
     response = jnp.clip(levels.response[None] * powers, *_RESPONSE) / powers
     shift = jnp.broadcast_to(np.eye(order, k=1)[:-1], (*response.shape[:2], order - 1, order))
     rates = jnp.concatenate([shift.astype(h.dtype), response[:, :, None]], 2) * h[..., None]
+    continuous = jnp.asarray(levels.continuous, h.dtype)
     # Simpson's rule over the times at which a kick may come.
-    flows = [_flow(share * rates) for share in (0.0, 0.5, 1.0)]
+    flows = [_flow(share * continuous * rates) for share in (0.0, 0.5, 1.0)]
     spread = sum(
         weight * _outer(flow[..., -1]) for weight, flow in zip((1, 4, 1), flows, strict=True)
     )
-    return flows[-1], spread * (levels.diffusion[None, :, None] * h / 3)[..., None]
+    transition = flows[-1] + (1 - continuous) * rates
+    return transition, spread * (levels.diffusion[None, :, None] * h / 3)[..., None]
 
 
 def gains_for(
@@ -101,7 +109,7 @@ def gains_for(
     """An agent that is `present` but not `seen` is carried on by the law alone."""
     order = levels.response.shape[1]
     transition, kicks = (a[:, types] for a in _dynamics(levels, steps))
-    first = jnp.diag(jnp.stack([levels.variance, levels.ignorance][:order]))[None]
+    first = jnp.diag(jnp.stack([levels.variance, levels.prior_variance][:order]))[None]
     starts = present[1:] & ~present[:-1]
     updates = seen[1:] & present[:-1]
 
@@ -116,7 +124,7 @@ def gains_for(
     start = jnp.broadcast_to(first, transition.shape[1:])
     given = transition, kicks, updates, present[1:] & present[:-1]
     gain, variance, doubt = jax.lax.scan(step, start, given)[1]
-    # At second order, an agent's first surprise only tells its velocity.
+    # At second order, an agent's first innovation only tells its velocity.
     counted = updates
     if order == 2:
         sightings = jnp.cumsum(updates, 0, dtype=np.int32)
@@ -124,5 +132,6 @@ def gains_for(
     push = jnp.stack([steps**n / math.factorial(n) for n in range(order, 0, -1)], -1)
     # A state that is not yet known, or not seen, is too vague to average the force over.
     known = counted & seen[:-1]
-    blur = jnp.diagonal(kicks / 2 + doubt * known[..., None, None], axis1=2, axis2=3)
+    kicks_so_far = jnp.asarray(levels.continuous, kicks.dtype) * kicks / 2
+    blur = jnp.diagonal(kicks_so_far + doubt * known[..., None, None], axis1=2, axis2=3)
     return Gains(transition, push, gain, variance, blur, starts, counted)

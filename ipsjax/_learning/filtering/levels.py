@@ -1,4 +1,9 @@
-"""The diffusion constants and the localisation noise, by maximum likelihood of the surprises."""
+"""The diffusion constants and the localisation noise, by maximum likelihood.
+
+For the filter's innovations ε, each of d coordinates with variance S, Fisher's scoring minimises
+
+    −log L = ½ Σ (|ε|² / S + d log S) + constant.
+"""
 
 import functools
 from typing import NamedTuple
@@ -18,12 +23,16 @@ from .gains import Gains, Levels
 from .tracking import Pushed, Run, gains_in, retrack, track
 
 # A velocity that has not been seen has this many times the variance of those that have.
-_IGNORANCE = 1e4
+_PRIOR_VARIANCE = 1e4
 # One step of scoring changes a level by this factor at most: the likelihood is far from
 # quadratic while the level is far off.
 _LARGEST_FACTOR = 5.0
 # Scoring ends when a step is under this share of a standard error, or after so many.
-_SETTLED, _MOST_STEPS = 0.3, 12
+_SETTLED = 0.3
+_MOST_STEPS = 12
+
+Followed = tuple[Float[np.ndarray, "M S N d"], Pushed, Gains]
+"""The innovations of every run, what the law did, and the gains."""
 
 
 class Score(NamedTuple):
@@ -36,10 +45,10 @@ class Score(NamedTuple):
     gradient: Float[AnyArray, " K+1"]
     information: Float[AnyArray, "K+1 K+1"]
     moments: Float[AnyArray, " 3"]
-    """The sums of 1, q and q², where q is a squared surprise over its variance."""
+    """The sums of 1, q and q², where q is a squared innovation over its variance."""
 
     def errors(self, d: int, free: np.ndarray) -> Float[np.ndarray, " K+1"]:
-        """Standard errors, widened if the surprises have heavier tails than normal ones."""
+        """Standard errors, widened if the innovations have heavier tails than normal ones."""
         count, first, second = self.moments
         tails = (second / max(count, 1) - (first / max(count, 1)) ** 2) / (2 * d)
         return np.sqrt(max(1, tails) * np.diag(_inverse(self.information, free)))
@@ -57,7 +66,8 @@ def _inverse(information: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 def first_levels(runs: Run, system: AbstractSystem, noise: float | None) -> Levels:
     """As if thermal and localisation noise each made half of the roughness."""
-    order, types = system.order, len(system.kernels)
+    order = system.order
+    types = len(system.kernels)
     xs = unwrap(np.where(runs.seen[..., None], runs.xs, np.nan), system.box)
     if xs.shape[1] <= order or np.isnan(rough := np.diff(xs, order, 1)).all():
         raise ValueError(
@@ -74,22 +84,25 @@ def first_levels(runs: Run, system: AbstractSystem, noise: float | None) -> Leve
         diffusion,
         np.array(variance),
         np.zeros((types, order)),
-        np.array(_IGNORANCE * speed),
-        np.zeros(()),
+        np.array(_PRIOR_VARIANCE * speed),
+        corrected=np.zeros(()),
     )
 
 
-def followed(
-    system: AbstractSystem, geometry: Geometry, levels: Levels, runs: Run
-) -> tuple[Float[np.ndarray, "M S N d"], Pushed, Gains]:
-    """The surprises of every run, what the law did, and the gains."""
+def followed(system: AbstractSystem, geometry: Geometry, levels: Levels, runs: Run) -> Followed:
+    return followed_with_room(system, geometry, levels, runs)[0]
 
-    def attempt(geometry: Geometry) -> tuple[tuple, bool]:
+
+def followed_with_room(
+    system: AbstractSystem, geometry: Geometry, levels: Levels, runs: Run
+) -> tuple[Followed, Geometry]:
+    """Also the geometry whose neighbour lists were long enough."""
+
+    def attempt(geometry: Geometry) -> tuple[tuple[Followed, Geometry], bool]:
         searching = with_fields(system, _grid=geometry.grid)
-        found = jax.tree.map(
-            np.asarray, _followed(searching, levels, runs, geometry.frames_at_once())
-        )
-        return found, bool(found[1].overflow.any())
+        found = _followed(searching, levels, runs, geometry.frames_at_once())
+        innovations, pushed, gains = jax.tree.map(np.asarray, found)
+        return ((innovations, pushed, gains), geometry), bool(pushed.overflow.any())
 
     return with_enough_room(attempt, geometry)
 
@@ -118,7 +131,7 @@ def _score(system: AbstractSystem, levels: Levels, runs: Run, changes: Array) ->
     def one(given: tuple[Run, Array]) -> Score:
         run, changes = given
 
-        def surprises(numbers: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
+        def innovations(numbers: Array) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
             gains = gains_in(
                 system, levels._replace(diffusion=numbers[:-1], variance=numbers[-1]), run
             )
@@ -126,14 +139,16 @@ def _score(system: AbstractSystem, levels: Levels, runs: Run, changes: Array) ->
             return found, (*found, gains.counted)
 
         numbers = jnp.append(levels.diffusion, levels.variance)
-        (moves, spreads), (surprise, logs, counted) = jax.jacfwd(surprises, has_aux=True)(numbers)
+        (moves, spreads), (innovation, logs, counted) = jax.jacfwd(innovations, has_aux=True)(
+            numbers
+        )
         precision = jnp.where(counted, jnp.exp(-logs), 0)
-        q = jnp.sum(surprise**2, -1) * precision
+        q = jnp.sum(innovation**2, -1) * precision
         spreads = jnp.where(counted[..., None], spreads, 0)
         weighted = moves * precision[..., None, None]
         return Score(
             jnp.sum(jnp.where(counted, q + d * logs, 0)) / 2,
-            jnp.einsum("snd,sndp->p", surprise, weighted)
+            jnp.einsum("snd,sndp->p", innovation, weighted)
             + jnp.einsum("sn,snp->p", d - q, spreads) / 2,
             jnp.einsum("sndp,sndq->pq", moves, weighted)
             + d / 2 * jnp.einsum("snp,snq->pq", spreads, spreads),
@@ -149,7 +164,8 @@ def free_levels(levels: Levels, noise_is_known: bool) -> np.ndarray:
 
 def stepped(levels: Levels, score: Score, noise_is_known: bool) -> tuple[Levels, float]:
     """After one step of Fisher's scoring, and its length in standard errors."""
-    old, free = np.r_[levels.diffusion, levels.variance], free_levels(levels, noise_is_known)
+    old = np.r_[levels.diffusion, levels.variance]
+    free = free_levels(levels, noise_is_known)
     step = -_inverse(score.information, free) @ score.gradient
     if old[-1] + step[-1] < 0:
         # The noise stops at 0, and the others make the best of that.
