@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Float, Int
 
+from .._learning.ridge import factorise
 from .._recording.steps import lengths
 
 # Against Gaussian errors this core loses little, and it lets the weights settle in two rounds.
@@ -79,10 +80,7 @@ class Equations(NamedTuple):
 
 
 def solved(matrix: Float[np.ndarray, "n n"], rhs: Float[np.ndarray, "n *m"]) -> np.ndarray:
-    scale = np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), 1))
-    even = matrix / np.outer(scale, scale) + _JITTER * np.eye(len(scale))
-    factor = scipy.linalg.lu_factor(even, check_finite=False)
-    return (scipy.linalg.lu_solve(factor, (rhs.T / scale).T, check_finite=False).T / scale).T
+    return factorise(matrix, _JITTER).solve(rhs)
 
 
 class Regression:

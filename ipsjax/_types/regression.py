@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import gammaln
 
+from .._learning.ridge import factorise
 from .._pairwise.design import Design
 from .._pairwise.items import Items
 from .._pairwise.spaces import LEVELS, subspaces
@@ -26,7 +27,7 @@ _MEMORISING = 20
 # Up to so many agents may move as one, and share their residuals. What a larger crowd shares is
 # the error of the splines, which says nothing about who differs from whom.
 _FLOCK = 100
-# Added to a unit diagonal, so that a function that no pair reaches comes out as 0.
+# Keeps the equations solvable when the data cannot tell two functions apart.
 _JITTER = 1e-10
 
 Labels = Int[np.ndarray, " N"]
@@ -186,10 +187,8 @@ def _times(array: Float[np.ndarray, "*n a"], matrix: Float[np.ndarray, "a *b"]) 
 
 
 def whitening_of(matrix: Float[np.ndarray, "C C"]) -> Float[np.ndarray, "C C"]:
-    scale = np.sqrt(np.diag(matrix))
-    scale = np.where(scale > 0, scale, 1)
-    lower = np.linalg.cholesky(matrix / np.outer(scale, scale) + _JITTER * np.eye(len(scale)))
-    return np.linalg.inv(lower) / scale
+    """W, where WᵀW is the inverse."""
+    return factorise(matrix, _JITTER).root_of_inverse() if len(matrix) else matrix
 
 
 def label_cost(labels: Labels) -> float:
