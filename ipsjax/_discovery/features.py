@@ -4,15 +4,14 @@ The terms and bases are the library's own. They are compiled once, for one size 
 that a crowd of any size costs no more compiling.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._model.bases.base import Basis, windows
+from .._learning.chunks import basis_values, in_chunks
+from .._model.bases.base import Basis
 from .._model.lifting import Pushes, lifted, push_of
 from .._model.states import Agent, Pair
 from .._model.terms.base import AbstractPairTerm, AbstractTerm
@@ -21,11 +20,6 @@ from .._runtime.modules import with_fields
 from .._runtime.precision import AnyArray
 from .._runtime.static import filter_jit
 from .crowd import AgentStates, Links
-
-_T = TypeVar("_T")
-
-# Large enough to outweigh a call's overhead, and small enough to pad a few agents to.
-_CHUNK = 8192
 
 
 class Pushed(NamedTuple):
@@ -36,26 +30,11 @@ class Pushed(NamedTuple):
     vectors: Float[np.ndarray, "parts d p"]
 
 
-def _in_chunks(function: Callable[..., _T], count: int, arrays: object) -> _T:
-    """`function` of `arrays`, whose last axes are `count` long, as are those of its results."""
-
-    def chunks() -> Iterator[_T]:
-        for first in range(0, count, _CHUNK):
-            whole = first + _CHUNK <= count
-            rows = (
-                slice(first, first + _CHUNK) if whole else np.arange(first, first + _CHUNK) % count
-            )
-            yield function(jax.tree.map(lambda a, rows=rows: a[..., rows], arrays))
-
-    return jax.tree.map(lambda *parts: np.concatenate(parts, -1)[..., :count], *chunks())
-
-
 @filter_jit
 def _pushes(term: AbstractTerm, states: Agent | Pair, x: Float[Array, "d n"]) -> Pushes:
     return lifted(lambda state: push_of(term, state, x), states, x[0])
 
 
-_windows = eqx.filter_jit(windows)
 _values = filter_jit(values_at)
 
 
@@ -72,7 +51,7 @@ def pushes_of(
     term = with_fields(term, function=None)
 
     def pushed(rows: np.ndarray, states: Agent | Pair, x: np.ndarray) -> Pushed:
-        found = _in_chunks(lambda chunk: _pushes(term, *chunk), len(rows), (states, x))
+        found = in_chunks(lambda chunk: _pushes(term, *chunk), len(rows), (states, x))
         return Pushed(rows, found.arguments, np.asarray(found.vectors))
 
     if not isinstance(term, AbstractPairTerm):
@@ -94,16 +73,14 @@ def pushes_of(
 
 def values_in(function: Function, pushed: Pushed) -> Float[AnyArray, "parts p"]:
     arrays = pushed.arguments, pushed.vectors[:, 0]
-    return _in_chunks(lambda chunk: _values(function, *chunk), len(pushed.receiver), arrays)
+    return in_chunks(lambda chunk: _values(function, *chunk), len(pushed.receiver), arrays)
 
 
 def columns_of(pushed: Pushed, basis: Basis, rows: int) -> Float[np.ndarray, "rows d parts*size"]:
     """The force on each of so many receivers, for a unit of each coefficient."""
     parts, d, count = pushed.vectors.shape
-    first, values = _in_chunks(
-        lambda chunk: _windows(basis, *chunk), count, (pushed.arguments, pushed.vectors[0, 0])
-    )
-    places = np.add.outer(np.arange(len(values)), pushed.receiver * basis.size + first).ravel()
+    functions, values = basis_values(basis, pushed.arguments, count)
+    places = (pushed.receiver * basis.size + functions).ravel()
     columns = np.zeros((rows, d, parts, basis.size))
     for part, axis in zip(*np.nonzero(pushed.vectors.any(-1)), strict=True):
         shares = (values * pushed.vectors[part, axis]).ravel()

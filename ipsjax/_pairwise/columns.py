@@ -1,6 +1,6 @@
 """What each basis function does to each agent, with every sender kept apart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._learning.assembly.items import Items, items_of
 from .._learning.layout import Layout, Slot
-from .._model.bases.base import AbstractBasis, Basis, ProductBasis, windows
+from .._model.bases.base import AbstractBasis, Basis, ProductBasis
 from .._model.bases.bspline import BSpline
 from .._model.frame import Frame, Snapshot
 from .._model.geometry import Geometry, with_enough_room
@@ -82,26 +82,6 @@ def _entries(items: Items, part: int) -> Entries:
         vector.reshape(len(vector), -1)[:, live],
         tuple(np.ravel(argument)[live] for argument in items.pushes.arguments),
     )
-
-
-_windows: Callable[..., tuple[Array, Array]] = filter_jit(windows)
-# Arguments in one call of a basis, so that one shape is compiled.
-_CHUNK = 2**15
-
-
-def local_values(
-    basis: Basis, entries: Entries
-) -> tuple[Int[np.ndarray, "n e"], Float[np.ndarray, "n e"]]:
-    """The basis functions that are not 0 at each entry, and their values."""
-    count = len(entries.row)
-    columns, values = [], []
-    for start in range(0, max(1, count), _CHUNK):
-        arguments = [np.resize(a[start : start + _CHUNK], _CHUNK) for a in entries.arguments]
-        first, own = to_numpy(_windows(basis, arguments, np.zeros(_CHUNK)))
-        columns.append(np.add.outer(np.arange(len(own), dtype=np.int32), first))
-        values.append(own)
-    both = (np.concatenate(parts, -1)[..., :count] for parts in (columns, values))
-    return tuple(a.reshape(a.shape[0] * a.shape[1], count).T for a in both)  # type: ignore[return-value]
 
 
 def basis_for(layout: Layout, slot: Slot, samples: Sequence[Float[np.ndarray, " n"]]) -> Basis:

@@ -14,12 +14,13 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from .._learning.budget import DESIGN_ENTRIES, DESIGN_PAIRS, DESIGN_ROWS, usage
+from .._learning.chunks import basis_values
 from .._learning.layout import Key, Layout
 from .._model.bases.base import Basis
 from .._model.frame import Snapshot
 from .._model.terms.base import AbstractPairTerm
 from .._runtime.batching import ceil_div
-from .columns import Entries, Pusher, basis_for, local_values
+from .columns import Entries, Pusher, basis_for
 from .observation import Observation
 
 # Pairs in one compiled step: tens of megabytes.
@@ -204,7 +205,8 @@ class _Sums:
         active = np.flatnonzero(np.diff(averaging.indptr))
         to_kept = averaging[self.kept].tocoo()
         for function, entries in zip(self.functions, step, strict=True):
-            columns, values = local_values(function.basis, entries)
+            found = basis_values(function.basis, entries.arguments, len(entries.row))
+            columns, values = (array.T for array in found)
             starts = np.searchsorted(entries.row, np.arange(snapshots * agents + 1))
             starts = starts * columns.shape[1]
             dense = self.dense[function.of_pairs]
