@@ -30,6 +30,8 @@ figures: .venv/ready
 
 bench: .venv/ready
 	$(BIN)/python -m pip install --quiet --editable '.[bench,peers]'
+	$(BIN)/ipsjax bench
+	$(BIN)/python experiments/eager.py
 	$(BIN)/python experiments/benchmark.py
 
 # The tests again, on the oldest release of each dependency that pyproject.toml admits.

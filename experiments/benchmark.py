@@ -4,6 +4,7 @@ Each part runs in a process of its own, so that first calls are first and peak m
 its own. Name parts to run only those. It runs on JAX's default back end, GPU included.
 """
 
+import functools
 import importlib.util
 import json
 import os
@@ -18,7 +19,7 @@ import jax
 import numpy as np
 import pandas as pd
 from common import PRESETS, peak_gigabytes, positions, row, runs_of, timed
-from release import FIRST_RELEASE, first_release
+from release import FIRST_RELEASE, release
 
 import ipsjax as ips
 
@@ -93,14 +94,15 @@ def simulation():
 def batch():
     import whole_experiments as whole
 
-    with first_release() as variables:
+    with release(FIRST_RELEASE) as variables:
         command = [sys.executable, whole.__file__]
         loop = json.loads(subprocess.check_output(command, env=os.environ | variables))
         assert Path(loop["package"]).is_relative_to(variables["PYTHONPATH"])
-    program = jax.jit(jax.vmap(whole.experiment))
-    ours, theirs = timed(lambda: program(whole.KEYS), 3), loop["timed"]
-    agreement = float(np.abs(np.asarray(ours[0]) / theirs[0] - 1).max())
-    return beside(f"256 experiments; a loop at {FIRST_RELEASE}", ours, theirs, agreement)
+    maps = {"lax.map": functools.partial(jax.lax.map, whole.experiment)}
+    for name, mapped in (maps | {"vmap": jax.vmap(whole.experiment)}).items():
+        ours, theirs = timed(functools.partial(jax.jit(mapped), whole.KEYS), 3), loop["timed"]
+        agreement = float(np.abs(np.asarray(ours[0]) / theirs[0] - 1).max())
+        beside(f"256 experiments by {name}; a loop at {FIRST_RELEASE}", ours, theirs, agreement)
 
 
 def _liquid(agents, snapshots=1):

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import io_callback
 from numpy.testing import assert_allclose
 
 import ipsjax as ips
@@ -94,3 +95,27 @@ def test_a_gradient_keeps_no_pairs():
     memory = jax.jit(jax.grad(spread)).lower(1.0, x0).compile().memory_analysis()
     # One number for each pair would take 36 MB.
     assert memory.temp_size_in_bytes < 6e6
+
+
+class Halved(diffrax.ConstantStepSize):
+    def init(self, terms, t0, t1, y0, dt0, *others):
+        return super().init(terms, t0, t1, y0, dt0 / 2, *others)
+
+
+def test_a_subclass_of_the_controller_is_obeyed():
+    options = {"solver": diffrax.Euler(), "stepsize_controller": Halved(), "dt0": 0.5}
+    paths = ips.simulate(ips.System([[lambda r: 1.0]]), np.array([[-1.0], [1]]), [0, 1], **options)
+    assert paths.xs[0, 1, 1, 0] == pytest.approx(0.75**4)
+
+
+@pytest.mark.parametrize("agents", [3, 200])
+def test_a_gradient_passes_a_kernel_with_a_side_effect(agents):
+    def spread(a):
+        def noisy(r):
+            io_callback(lambda: None, None)
+            return kernel(a, r)
+
+        x0 = np.arange(float(agents))[:, None]
+        return ips.simulate(ips.System([[noisy]]), x0, [0, 1], solver=diffrax.Euler()).vs.var()
+
+    assert jax.eval_shape(jax.grad(spread), 1.0).shape == ()

@@ -104,3 +104,21 @@ def test_so_do_bases_losses_errors_and_a_kernels_own_call(monkeypatch):
         assert ips.kernel_error(law, truth, data) == pytest.approx(1 - value / 4)
         loss = ips.trajectory_loss(law, data, solver=diffrax.Euler())
         assert loss == pytest.approx((value / 10) ** 2)
+
+
+class FiveMasses(ips.System):
+    def __call__(self, t, x, args=None):
+        return strength() / np.arange(1, 6)[:, None] + 0 * x
+
+
+@pytest.mark.parametrize(
+    "law",
+    [FiveMasses([[None]]), ips.System([[None]], field=lambda *at: strength() * np.eye(4) @ at[1])],
+    ids=["five agents", "four dimensions"],
+)
+def test_so_does_code_that_takes_only_one_shape(law, monkeypatch):
+    for value in strengths(monkeypatch):
+        assert (
+            ips.simulate(law, np.ones((5, 4)), [0, 0.1], solver=diffrax.Euler()).vs[0, 0, 0, 0]
+            == value
+        )

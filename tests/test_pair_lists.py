@@ -85,3 +85,23 @@ def test_one_neighbour_too_many_is_an_error():
 def test_max_neighbours_needs_a_cutoff():
     with pytest.raises(ValueError, match="needs a `cutoff`"):
         ips.normal_equations(reference.cloud(1, 3), BASIS, max_neighbours=8)
+
+
+def test_a_sparse_crystal_and_a_box_that_changes_fit_their_true_count():
+    crystal = 0.9 * np.indices((20, 20)).reshape(2, -1).T[None].repeat(2, 0)
+    for box in ((200, 200), np.eye(2) * np.array([18.99, 19.01])[:, None, None]):
+        found = jax.jit(lambda xs, box=box: equations(xs, 4, box))(crystal)
+        assert_allclose(found[0], equations(crystal, None, box)[0], rtol=1e-9)
+
+
+def test_a_kernel_that_is_nan_beyond_the_cutoff_has_a_gradient_in_empty_tiles():
+    x = np.zeros((200, 1))
+    x[1:] = 0.4 + np.arange(199)[:, None]
+
+    def push(stiffness, x):
+        hertz = [[lambda r: -stiffness * (1 - r / 0.5) ** 1.5 / r]]
+        return ips.System(hertz, cutoff=0.5, normalize=False)(0.0, x)[1, 0]
+
+    by_stiffness, by_x = jax.jit(jax.grad(push, (0, 1)))(1.0, x)
+    assert by_stiffness == pytest.approx(0.2**1.5)
+    assert np.isfinite(by_x).all()

@@ -19,7 +19,7 @@ import numpy as np
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent))
-from release import FIRST_RELEASE, first_release  # noqa: E402
+from release import FIRST_RELEASE, release  # noqa: E402
 
 RECORDINGS = Path(os.environ.get("IPSJAX_TEST_DATA", "no recordings"))
 
@@ -91,7 +91,7 @@ def melt():
 
 def fits():
     fish = RECORDINGS / "fish/test_trajectories.npy"
-    with first_release() as old:
+    with release(FIRST_RELEASE) as old:
         if fish.exists():
             ours, theirs = (side("ours", "recording", fish, **where) for where in ({}, old))
             row(f"Fish; {FIRST_RELEASE}", ours, theirs)
@@ -109,7 +109,7 @@ def command():
         return Run(seconds[0], min(seconds[1:]), max(peaks))
 
     if (sheep := RECORDINGS / "sheep/sheep_drives.csv").exists():
-        with first_release() as old:
+        with release(FIRST_RELEASE) as old:
             row(f"ipsjax fit, sheep; {FIRST_RELEASE}", of({}), of(old), by="first warm")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .._model.bases.base import AbstractBasis
+from .._model.changing_box import box_changes
 from .._model.geometry import Normalize
 from .._model.kernels import Kernel
 from .._model.systems import AbstractSystem
@@ -229,7 +230,8 @@ def normal_equations(
     if not is_eager():
         check_traceable(layout)
         if max_neighbours is not None:
-            geometry = layout.geometry.with_room_for(max_neighbours, data.xs.shape[-1])
+            d, changes = data.xs.shape[-1], box_changes(data.attributes)
+            geometry = layout.geometry.with_room_for(max_neighbours, d, changes)
             layout = with_fields(layout, geometry=geometry)
     elif not layout.is_fixed:
         source = Source(data)

@@ -33,13 +33,13 @@ class Factor(NamedTuple):
 
     def solve(self, vector: Float[AnyArray, " p"]) -> Float[AnyArray, " p"]:
         if isinstance(self.lower, np.ndarray):
-            return lapack.dpotrs(self.lower, vector, lower=True)[0]
+            return lapack.dpotrs(self.lower, vector, lower=True)[0] if len(vector) else vector
         half = solve_triangular(self.lower, vector, lower=True)
         return solve_triangular(self.lower, half, lower=True, trans=1)
 
     def root_of_inverse(self) -> Float[np.ndarray, "p p"]:
         """R, where Rᵀ R is the inverse."""
-        return lapack.dtrtri(self.lower, lower=True)[0]
+        return lapack.dtrtri(self.lower, lower=True)[0] if len(self.lower) else self.lower
 
     def inverse(self) -> Float[np.ndarray, "p p"]:
         root = self.root_of_inverse()
@@ -80,6 +80,8 @@ def _with_least_ridge(
 
 def factorise(matrix: Float[np.ndarray, "p p"], ridge: float = _LEAST_RIDGE) -> Factor:
     """Of a matrix that is meant to be definite, but for columns that are empty."""
+    if not len(matrix):
+        return Factor(ridge, matrix)
     diagonal = np.diag(matrix)
     diagonal = np.where(diagonal > 0, diagonal, 1)
     return _with_least_ridge(matrix, diagonal, diagonal, ridge)

@@ -110,6 +110,6 @@ def refusing_overflow(result: _T, overflow: Bool[Array, "..."]) -> _T:
     """Under a transform a list cannot be made longer, so an overflow is an error at run time."""
     message = (
         "A neighbour list overflowed. Give `normal_equations` a larger `max_neighbours`, or call "
-        "it outside jit, vmap and grad."
+        "it outside jit, vmap and grad. Only that helps if a box shrinks by over a fifth."
     )
     return eqx.error_if(result, overflow, message)

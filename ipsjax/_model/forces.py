@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._runtime.batching import batch_max
+from .._runtime.closures import rematerialised
 from .._runtime.precision import namespace
 from .frame import Frame, Pairs
 from .lifting import Pushes, agent_pushes, pair_pushes
@@ -77,7 +78,7 @@ def _on_pairs(
 ) -> Float[Array, "d n"]:
     """What each sender does to its receiver. `spans` gives the pairs of each two types."""
     pushes = pair_pushes(frame, term, pairs)
-    farthest = jax.lax.stop_gradient(pushes.arguments[0]).max() if pushes.arguments else None
+    farthest = frame.stand_in(pushes.arguments[0]) if pushes.arguments else None
     sizes = jnp.zeros_like(pushes.vectors[:, 0])
     for (k, l), span in spans.items():
         own = jax.tree.map(lambda a, span=span: a[..., span], pushes)
@@ -122,14 +123,15 @@ def _along_list(
     if tiles.total <= 1:
         return _of_tile(frame, terms, weights, tiles.tile(0)) if tiles.total else nothing
 
-    @functools.partial(jax.checkpoint, prevent_cse=False)
+    # Or a tile that is skipped would still fill the `cond`'s residuals with zeros.
+    @rematerialised
     def of_tile(number: Int[Array, ""]) -> Float[Array, "d N"]:
         return _of_tile(frame, terms, weights, tiles.tile(number))
 
     used = None if tiles.used is None else batch_max(tiles.used)
 
-    # Rematerialised: the backward pass is another sum over the tiles, and keeps no pair.
-    @functools.partial(jax.checkpoint, prevent_cse=False)
+    # The backward pass is another sum over the tiles, and keeps no pair.
+    @rematerialised
     def add_tile(total: Array, number: Int[Array, ""]) -> tuple[Array, None]:
         if used is None:
             return total + of_tile(number), None

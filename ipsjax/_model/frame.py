@@ -145,6 +145,16 @@ class Frame:
             live &= r < self.geometry.cutoff
         return delta, jnp.where(live, r, 0), live
 
+    def stand_in(self, r: Float[Array, " n"]) -> Float[Array, ""]:
+        """A distance at which to evaluate pairs that are then dropped.
+
+        It must be one at which the law is finite, or the gradient would be 0 · NaN. So it is a real
+        one if there is any, and else within the cut-off.
+        """
+        farthest = jax.lax.stop_gradient(r).max()
+        cutoff = self.geometry.cutoff
+        return jnp.where(farthest > 0, farthest, 1 if cutoff is None else cutoff / 2)
+
     def between(
         self,
         receivers: Int[AnyArray, " n"],
@@ -217,7 +227,8 @@ class Frame:
         senders, overflow = find_neighbours(grid, l, cells, i, place, is_near, once and k == l)
         if self.lattice is not None:
             # The box may have shrunk until a cell is narrower than the reach. Three are all seen.
-            across = np.array(grid.cells)[periodic_axes(self.geometry.box)]
+            box = self.geometry.box
+            across = np.round(np.array(widths_of(box)) / grid.widths)[periodic_axes(box)]
             counts = jnp.asarray(across * (across > 3), here.dtype)
             overflow |= jnp.any(reach * counts * norm(jnp.asarray(self.lattice.normals).T) > 1)
         return senders, overflow & self.seen[i]

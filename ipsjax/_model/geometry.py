@@ -31,6 +31,8 @@ Normalize = bool | Literal["neighbours"]
 
 # After an overflow. Each retry compiles, so the step is large; memory grows with it.
 _WIDENING = 1.5
+# How much narrower than its mean a traced box may get. That halves a volume, as no barostat does.
+_SLACK = 1.25
 
 
 def as_cutoff(cutoff: float | None, box: Box) -> float | None:
@@ -147,14 +149,13 @@ class Geometry:
         grid = plan_grid(places, self.codes, widths_of(self.box), reach, room, skin, fewest_agents)
         return dataclasses.replace(self, grid=grid)
 
-    def with_room_for(self, neighbours: int, d: int) -> "Geometry":
+    def with_room_for(self, neighbours: int, d: int, box_changes: bool) -> "Geometry":
         """With a grid for any positions in which no agent has more `neighbours`, if one pays."""
         if self.cutoff is None or not self._has_cells():
             return self
         sides = widths_of(self.box) or (np.inf,) * d
-        return dataclasses.replace(
-            self, grid=blind_grid(self.codes, sides, self.cutoff, neighbours)
-        )
+        grid = blind_grid(self.codes, sides, self.cutoff, neighbours, _SLACK if box_changes else 1)
+        return dataclasses.replace(self, grid=grid)
 
     def _has_cells(self) -> bool:
         """Not if a periodic edge leans along an open axis: images would lie in other cells."""

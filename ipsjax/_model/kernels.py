@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._runtime import checks
-from .._runtime.fingerprints import Probe
+from .._runtime.fingerprints import Probe, Shape
 from .._runtime.meshes import on_any_mesh
 from .._runtime.precision import AnyArray, as_float, in_double, is_numpy_double, like
 from .._runtime.static import Static, filter_jit
@@ -36,7 +36,7 @@ class AbstractKernel(eqx.Module):
     def evaluate(self, r: Float[Array, " *n"]) -> Float[Array, " *n"]:
         """φ at each distance. A subclass writes this, and is then called as `kernel(r)`."""
 
-    def _probes(self) -> list[Probe]:
+    def _probes(self, shapes: Sequence[Shape]) -> list[Probe]:
         return [(lambda kernel, r: kernel.evaluate(r), (self, np.ones(1)))]
 
     def __call__(

@@ -71,9 +71,7 @@ def pairs_in(frame: Frame, component: AbstractComponent, pairs: Pairs) -> Pair:
     if "velocity" in component.needs:
         relative_velocity = sender.velocity - receiver.velocity
     if not component.regular:
-        # Any real distance will do as a stand-in, and a constant would depend on units.
-        farthest = jax.lax.stop_gradient(r.max())
-        farthest = jnp.where(farthest > 0, farthest, 1)
+        farthest = frame.stand_in(r)
         delta = jnp.where((r > 0)[None], delta, farthest / len(delta) ** 0.5)
         r = jnp.where(r > 0, r, farthest)
     return Pair(receiver, sender, delta, r, relative_velocity)

@@ -131,24 +131,31 @@ def plan_grid(
 
 
 def blind_grid(
-    codes: tuple[int, ...], sides: tuple[float, ...], cutoff: float, most: int
+    codes: tuple[int, ...], sides: tuple[float, ...], cutoff: float, most: int, slack: float
 ) -> Grid | None:
     """A grid for positions that are not known, or `None` if none pays. Use it on `turned` ones.
 
-    A cell is smaller than an agent's reach, so it gets room for one agent and its neighbours.
+    Cells are about a cut-off wide, and all axes are wrapped round rings with a cell for each agent.
+    A cell of that width is smaller than an agent's reach, so it gets room for one's neighbours.
+    The box may shrink by the factor `slack`.
     """
     agents, periodic = len(codes), np.isfinite(sides)
+    cutoff *= slack
     if agents < FEWEST_AGENTS or len(sides) > _MOST_AXES or most >= agents / 2:
         return None
-    cells = np.maximum(1, np.floor(np.where(periodic, sides, 0) / cutoff))
-    if not periodic.all():
-        # With a cell for each agent, few distant agents share one.
-        cells[~periodic] = math.ceil((agents / cells.prod()) ** (1 / np.sum(~periodic)))
-    while cells.prod() > 4 * agents:
-        cells[cells.argmax()] //= 2
-    widths = np.where(periodic, sides / cells, cutoff)
+    across = np.maximum(1, np.floor(np.array(sides) / cutoff))
+    cells, widths = np.ones(len(sides)), np.full(len(sides), cutoff)
+    # From the shortest axis, so that the others get the cells which it cannot use.
+    for done, axis in enumerate(np.argsort(across)):
+        cells[axis] = max(3, math.ceil((2 * agents / cells.prod()) ** (1 / (len(sides) - done))))
+        if periodic[axis]:
+            # The box must be a whole number of rings.
+            rings = max(1, across[axis] // cells[axis])
+            cells[axis] = across[axis] // rings
+            widths[axis] = sides[axis] / (rings * cells[axis])
     types = max(codes) + 1
-    room = (most + 1,) * types, (most,) * types
+    per_cell = math.ceil((most + 1) * np.prod(widths / cutoff) * slack ** len(sides))
+    room = (per_cell,) * types, (most,) * types
     return Grid(tuple(map(int, cells)), tuple(widths.tolist()), *room, most=most)
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._runtime.batching import batched_map, even_size
+from .._runtime.closures import rematerialised
 from .._runtime.modules import with_fields
 from .._runtime.precision import like
 from .frame import Snapshot
@@ -52,7 +53,7 @@ def responses(
     flat = flat._replace(t=jnp.nan_to_num(flat.t))
     size = even_size(len(flat.t), geometry.frames_at_once())
     # Rematerialised, so that a gradient keeps the snapshots and not their pairs.
-    of_one = jax.checkpoint(functools.partial(response, system), prevent_cse=False)
+    of_one = rematerialised(functools.partial(response, system))
 
     def with_list(near: NeighbourList, snapshot: Snapshot) -> tuple[NeighbourList, tuple]:
         near = renewed(geometry, snapshot.x, near)

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._runtime import checks
-from .._runtime.fingerprints import DIMENSIONS, Probe
+from .._runtime.fingerprints import Probe, Shape
 from .._runtime.modules import Yielding, with_fields
 from .._runtime.precision import AnyArray, as_float, is_traced, like
 from .arguments import as_diffusion, as_drift, as_fixed_attributes, as_propulsion, as_types
@@ -97,10 +97,10 @@ class AbstractSystem(eqx.Module):
         self._types = as_types(types, len(self.kernels))
         self._attributes = as_fixed_attributes(attributes)
 
-    def _probes(self) -> list[Probe]:
+    def _probes(self, shapes: Sequence[Shape]) -> list[Probe]:
         """Of a subclass's own `__call__`."""
         agents = len(self._types or next(iter((self._attributes or {}).values()), (0, 0)))
-        xs = [np.ones((agents, d)) for d in DIMENSIONS if has_own_call(self)]
+        xs = [np.ones((count or agents, d)) for count, d in shapes if has_own_call(self)]
         own = cast(Callable[..., Array], with_fields(self, _grid=None))
         return [(own, (np.ones(()), x if self.order == 1 else (x, x), None)) for x in xs]
 

@@ -119,6 +119,7 @@ def residuals(
 
 def solver_settings(
     system: AbstractSystem,
+    data: Trajectories,
     window: int,
     rtol: float,
     solver: diffrax.AbstractSolver | None,
@@ -127,7 +128,8 @@ def solver_settings(
 ) -> Settings:
     steps = _SPARE_STEPS + _STEPS_PER_INTERVAL * window
     steps = steps if max_steps is None else checks.whole_number("max_steps", max_steps)
-    return Settings(as_float(rtol), None, solver, None, adjoint, None, steps, cache_key(system))
+    version = cache_key(system, (data.xs.shape[2], data.xs.shape[3]))
+    return Settings(as_float(rtol), None, solver, None, adjoint, None, steps, version)
 
 
 @on_any_mesh
@@ -168,7 +170,7 @@ def trajectory_loss(
         raise ValueError(f"`starts` must have shape {data.xs.shape}, got {np.shape(starts)}.")
     window = window_length(window, data)
     data = with_fields(data, attributes=attributes_read(system, data.attributes, data.xs))
-    settings = solver_settings(system, window, rtol, solver, adjoint, max_steps)
+    settings = solver_settings(system, data, window, rtol, solver, adjoint, max_steps)
     return _loss(with_static_shown(system), data, starts, window, settings)
 
 

@@ -148,7 +148,7 @@ def refine(
         else checks.whole_number("batch_size", batch_size)
     )
     settings = solver_settings(
-        system, plan.window, checks.positive("rtol", rtol), solver, adjoint, max_steps
+        system, data, plan.window, checks.positive("rtol", rtol), solver, adjoint, max_steps
     )
     objective = Objective(
         parameters,

@@ -8,7 +8,7 @@ from jax.extend.core import Jaxpr
 from jaxtyping import Array, PyTree
 
 
-class Converted(eqx.Module):
+class Closure(eqx.Module):
     """So that a `custom_vjp` can give gradients to what a user's kernel closes over.
 
     `jax.closure_convert` would leave traced integers in the closure. Equinox's version refuses
@@ -28,3 +28,15 @@ class Converted(eqx.Module):
     def __call__(self, *arguments: PyTree) -> PyTree:
         found = jax.core.eval_jaxpr(self.jaxpr, self.constants, *jax.tree.leaves(arguments))
         return jax.tree.unflatten(self.result, found)
+
+
+def rematerialised(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """`jax.checkpoint` for the body of a loop, unless it has a side effect, which that bars."""
+
+    def wrapped(*arguments: PyTree) -> PyTree:
+        traced = Closure(function, *arguments)
+        if traced.jaxpr.effects:
+            return traced(*arguments)
+        return jax.checkpoint(lambda *given: traced(*given), prevent_cse=False)(*arguments)
+
+    return wrapped

@@ -7,7 +7,7 @@ the first call. A function's trace holds those values, and is cheap to take for 
 import contextlib
 import hashlib
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import equinox as eqx
 import jax
@@ -17,15 +17,20 @@ from jaxtyping import PyTree
 from .precision import is_traced
 
 Probe = tuple[Callable[..., PyTree], tuple[PyTree, ...]]
-"""A function, and arguments to trace it with. A module may list its own, in `_probes()`."""
+"""A function, and arguments to trace it with. A module lists its own, in `_probes`."""
 
-DIMENSIONS = (1, 2, 3)
-"""Tried in turn for what takes a vector."""
+Shape = tuple[int | None, int]
+"""A number of agents, if it is known, and of dimensions."""
+
+_USUAL_SHAPES: tuple[Shape, ...] = (None, 1), (None, 2), (None, 3)
+# More than any term's function could be learned in.
+_MOST_ARGUMENTS = 6
 
 
-def fingerprint(tree: PyTree) -> str:
+def fingerprint(tree: PyTree, shape: Shape | None = None) -> str:
     """Of what the users' code in `tree` computes now; empty if there is none."""
-    texts = [_text(*probe) for node in _users_code(tree) for probe in _probes(node)]
+    shapes = _USUAL_SHAPES if shape is None else (shape,)
+    texts = [_text(*probe) for node in _users_code(tree) for probe in _probes(node, shapes)]
     return hashlib.sha256(repr(texts).encode()).hexdigest() if texts else ""
 
 
@@ -48,18 +53,24 @@ def _users_code(tree: PyTree) -> Iterator[PyTree]:
             yield from _users_code(list(vars(node).values()))
 
 
-def _probes(node: Callable[..., PyTree]) -> list[Probe]:
+def _probes(node: Callable[..., PyTree], shapes: Sequence[Shape]) -> list[Probe]:
     if hasattr(node, "_probes"):
-        return node._probes()
-    try:
-        parameters = inspect.signature(node).parameters.values()
-    except (TypeError, ValueError):  # Some built-in functions have none.
-        return []
+        return node._probes(shapes)
+    # It may be a function of a few numbers, of an array of distances, or of time and place.
     one = np.ones(())
-    count = sum(p.default is p.empty and p.kind is not p.VAR_KEYWORD for p in parameters)
-    # A function of two arguments may be a field of time and place.
-    fields = [(node, (one, np.ones(d))) for d in DIMENSIONS if count == 2]
-    return [(node, (one,) * count), *fields]
+    calls: list[tuple[np.ndarray, ...]] = [(one,) * count for count in range(_MOST_ARGUMENTS + 1)]
+    calls += [(np.ones(1),), *((one, np.ones(d)) for _, d in shapes)]
+    return [(node, arguments) for arguments in calls if _takes(node, arguments)]
+
+
+def _takes(function: Callable[..., PyTree], arguments: tuple[PyTree, ...]) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # Some built-in functions have no signature.
+        pass
+    return True
 
 
 def _text(function: Callable[..., PyTree], arguments: tuple[PyTree, ...]) -> str:

@@ -148,6 +148,9 @@ def _explaining_closures() -> Iterator[None]:
         ) from error
 
 
+# The identity, with another type. No public function takes the manual axes off a type, and the
+# gradient of a nested `shard_map` with `check_vma=False` is refused. Without this, no solver's loop
+# could run inside a user's `shard_map`.
 _retype = Primitive("ipsjax_retype")
 _retype.def_impl(lambda array, **_: array)
 mlir.register_lowering(_retype, lambda context, array, **_: [array])

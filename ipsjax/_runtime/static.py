@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import traceback
 import warnings
 from collections.abc import Callable, Hashable
 from typing import Generic, ParamSpec, TypeVar
@@ -11,7 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from .fingerprints import fingerprint
+from .fingerprints import Shape, fingerprint
 from .plans import current_plan
 from .precision import fresh, is_traced
 
@@ -64,16 +63,16 @@ def _warn_if_loading() -> None:
 
     Equinox gives a node with no leaves no other sign that it is being loaded.
     """
-    for depth, (frame, _) in enumerate(traceback.walk_stack(inspect.currentframe()), 2):
-        if frame.f_code is eqx.tree_deserialise_leaves.__code__:
-            warnings.warn(
-                "`tree_deserialise_leaves` keeps the template's knots and ranges, since they are "
-                "not leaves. If the saved ones differed, the loaded law is wrong. Save with "
-                "`ipsjax.save`, or pass both the law and the template through "
-                "`ipsjax.knots_as_leaves`.",
-                stacklevel=depth,
-            )
-            return
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code is not eqx.tree_deserialise_leaves.__code__:
+        frame, depth = frame.f_back, depth + 1
+    if frame is not None:
+        warnings.warn(
+            "`tree_deserialise_leaves` keeps the template's knots and ranges, since they are not "
+            "leaves. If the saved ones differed, the loaded law is wrong. Save with `ipsjax.save`, "
+            "or pass both the law and the template through `ipsjax.knots_as_leaves`.",
+            stacklevel=depth + 1,
+        )
 
 
 def _by_value(leaf: Hashable) -> Hashable:
@@ -98,9 +97,9 @@ def with_static_hidden(tree: _T) -> _T:
     return _remade(tree, lambda value: Static(with_static_hidden(value)))
 
 
-def cache_key(tree: object) -> Hashable:
+def cache_key(tree: object, shape: Shape | None = None) -> Hashable:
     """What a trace depends on beside its arguments: the plan, and what users' code reads."""
-    return current_plan(), fingerprint(with_static_shown(tree))
+    return current_plan(), fingerprint(with_static_shown(tree), shape)
 
 
 def filter_jit(function: Callable[_P, _T]) -> Callable[_P, _T]:

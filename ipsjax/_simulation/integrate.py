@@ -158,6 +158,8 @@ def _schedule(
         return EvenSteps(ts, jnp.full(len(ts) - 1, SUBSTEPS, ts.dtype))
     if is_stochastic(system):
         return EvenSteps.no_longer_than(like(settings.dt0, ts), ts)
+    if controller is not None and type(controller) is not diffrax.ConstantStepSize:
+        return None
     adapts = isinstance(_solver(system, settings), diffrax.AbstractAdaptiveSolver)
     return None if adapts and controller is None else ConstantSteps(ts, _first_step(ts, settings))
 

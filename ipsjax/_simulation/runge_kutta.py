@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from .._model.neighbours import NeighbourList
 from .._runtime.batching import batch_max, take
-from .._runtime.closures import Converted
+from .._runtime.closures import Closure
 from .._runtime.precision import AnyArray
 from .stepping import EvenSteps, Schedule, Time, first_not_below
 from .terms import SolverFrame
@@ -191,12 +191,12 @@ def make_stepper(
 
     count = batch_max(jnp.minimum(schedule.count(), most_steps).astype(np.int32))
     tableau = jax.tree.map(lambda a: jnp.asarray(a, schedule.ts.dtype), tableau_of(solver))
-    chunk = Converted(inputs, count)
+    chunk = Closure(inputs, count)
     one = entry(chunk(count), count)
     return Stepper(
-        Converted(increment, one, tableau.c[0], y0, frame.near),
+        Closure(increment, one, tableau.c[0], y0, frame.near),
         chunk,
-        Converted(renewed, y0, frame.near),
+        Closure(renewed, y0, frame.near),
         frame.near,
         tableau,
         count,

@@ -36,7 +36,9 @@ def in_slabs(
     runs, devices = len(start.x), mesh_size(mesh)
     plan = current_plan()
     system = with_static_shown(system)
-    settings = with_fields(settings, version=cache_key(system))
+    settings = with_fields(
+        settings, version=cache_key(system, (start.x.shape[1], start.x.shape[2]))
+    )
     if not is_eager():
         padded = pad(start, devices * ceil_div(runs, devices))
         return take(_solve_slab(system, padded, settings, size, mesh), slice(runs))

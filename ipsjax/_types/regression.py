@@ -188,7 +188,7 @@ def _times(array: Float[np.ndarray, "*n a"], matrix: Float[np.ndarray, "a *b"]) 
 
 def whitening_of(matrix: Float[np.ndarray, "C C"]) -> Float[np.ndarray, "C C"]:
     """W, where WᵀW is the inverse."""
-    return factorise(matrix, _JITTER).root_of_inverse() if len(matrix) else matrix
+    return factorise(matrix, _JITTER).root_of_inverse()
 
 
 def label_cost(labels: Labels) -> float:

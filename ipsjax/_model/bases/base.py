@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..._runtime import checks
 from ..._runtime.batching import lookup
-from ..._runtime.fingerprints import Probe
+from ..._runtime.fingerprints import Probe, Shape
 from ..._runtime.precision import AnyArray, like
 from ..._runtime.static import Static, with_static_shown
 from ..kernels import AbstractKernel
@@ -73,7 +73,7 @@ class AbstractBasis(eqx.Module):
         """Several bases as one table in which each r picks its own, if they allow it."""
         return None
 
-    def _probes(self) -> list[Probe]:
+    def _probes(self, shapes: Sequence[Shape]) -> list[Probe]:
         return [(lambda basis, r: basis.local(r), (self, np.ones(1)))]
 
     def _pieces(self) -> Pieces | None:

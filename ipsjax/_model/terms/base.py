@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, NamedTuple, Self
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from ..._runtime.fingerprints import DIMENSIONS, Probe
+from ..._runtime.fingerprints import Probe, Shape
 from ..bases.base import AbstractBasis
 from ..component import AbstractComponent
 from ..states import Agent, Pair, any_agent, any_pair
@@ -104,10 +104,10 @@ class AbstractTerm(AbstractComponent):
             entry = entry[index] if isinstance(entry, list | tuple) else entry
         return entry  # type: ignore[return-value]
 
-    def _probes(self) -> list[Probe]:
+    def _probes(self, shapes: Sequence[Shape]) -> list[Probe]:
         state = any_pair if isinstance(self, AbstractPairTerm) else any_agent
         push = type(self).push  # type: ignore[attr-defined]
-        return [(push, (self, state(d, self.attributes))) for d in DIMENSIONS]
+        return [(push, (self, state(d, self.attributes))) for _, d in shapes]
 
     @classmethod
     def _from_home(cls, value: Functions) -> Self:

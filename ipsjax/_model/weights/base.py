@@ -1,10 +1,11 @@
 """What a weight must provide."""
 
 import abc
+from collections.abc import Sequence
 
 from jaxtyping import Array, Float
 
-from ..._runtime.fingerprints import DIMENSIONS, Probe
+from ..._runtime.fingerprints import Probe, Shape
 from ..component import AbstractComponent
 from ..states import Pair, any_pair
 
@@ -24,5 +25,5 @@ class AbstractWeight(AbstractComponent):
     @abc.abstractmethod
     def __call__(self, pair: Pair) -> Float[Array, ""]: ...
 
-    def _probes(self) -> list[Probe]:
-        return [(self, (any_pair(d, self.attributes),)) for d in DIMENSIONS]
+    def _probes(self, shapes: Sequence[Shape]) -> list[Probe]:
+        return [(self, (any_pair(d, self.attributes),)) for _, d in shapes]
