@@ -12,6 +12,7 @@ from commands import run
 from numpy.testing import assert_allclose
 
 import ipsjax as ips
+from ipsjax._cli.work.lammps import lammps
 from ipsjax._files.read import read_with_notes
 from ipsjax._files.units import conversion
 
@@ -149,8 +150,11 @@ def test_a_law_of_the_motion_is_not_taken_for_one_of_the_forces(tmp_path):
     ips.write_lammps_table(tmp_path / "t", fit, **options)
     assert_is_the_spring(tmp_path / "t", 1e-3)
     in_steps = spring_fit(ips.read(dump), derivative=ips.FiniteDifference(3))
-    with pytest.raises(ValueError, match="counts the simulation's steps"):
+    with pytest.warns(UserWarning, match="counts the simulation's steps"):
         ips.write_lammps_table(tmp_path / "t", in_steps, **options)
+    assert_is_the_spring(tmp_path / "t", 1e-3)
+    with pytest.raises(ValueError, match="counts the simulation's steps"):
+        ips.write_lammps_table(tmp_path / "t", in_steps, units="metal", masses=[MASS])
 
 
 def test_an_export_that_is_unsure_of_the_units_asks(tmp_path):
@@ -160,15 +164,23 @@ def test_an_export_that_is_unsure_of_the_units_asks(tmp_path):
         ips.write_lammps_table(tmp_path / "t", spring_fit(data).system, r_min=1, **options)
     with pytest.warns(UserWarning, match="the same `masses`"):
         ips.write_lammps_table(tmp_path / "t", spring_fit(data))
-    bare = ips.Trajectories(data.ts, data.xs, accs=data.accs, box=data.box)
-    with pytest.warns(UserWarning, match="no stated unit"):
-        ips.write_lammps_table(tmp_path / "t", spring_fit(bare), **options)
-    for changes, words in [
-        ({"accs": 2 * data.accs}, "not known"),
-        ({"units": {"length": "nm"}}, "in nm"),
-    ]:
-        with pytest.raises(ValueError, match=words):
-            ips.write_lammps_table(tmp_path / "t", spring_fit(data.replace(**changes)), **options)
+    units = {"length": "Å", "time": "fs"}
+    bare = ips.Trajectories(data.ts, data.xs, accs=data.accs, box=data.box, units=units)
+    for own in (bare, data):
+        by_hand = spring_fit(own.replace(accs=4.184e-4 * own.accs))
+        with pytest.warns(UserWarning, match="unit is not known"):
+            ips.write_lammps_table(tmp_path / "t", by_hand, **options)
+        assert_is_the_spring(tmp_path / "t")
+    in_nm = spring_fit(data.replace(units={"length": "nm"}))
+    with pytest.raises(ValueError, match="in nm"):
+        ips.write_lammps_table(tmp_path / "t", in_nm, **options)
+
+
+def test_the_commands_doubts_reach_the_terminal(tmp_path, capsys):
+    fit = spring_fit(ips.read(spring_dump(tmp_path / "a.dump")))
+    ips.save(tmp_path / "a.ipsjax", fit.system)
+    lammps(tmp_path / "a.ipsjax", tmp_path / "t", "39.9", None, False, units="real", r_min=1)
+    assert "does not keep the units" in capsys.readouterr().err
 
 
 def test_a_table_that_is_too_coarse_names_enough_points(tmp_path):

@@ -4,21 +4,22 @@ from typing import NamedTuple
 
 import jax
 
-from .._files.styles import STYLES, Style
+from .._files.styles import STYLES
 from .._files.units import FORCE, FORCE_PER_MASS, conversion, is_unit_of, quotient
-from .._learning.derivatives.given import Given
+from .._formulas.kernel import FittedFormula
 from .._learning.result import Fit
+from .._learning.units import units_of
 from .._model.bases.base import BasisKernel
-from .._model.systems import AbstractSystem, Law, as_system
+from .._model.systems import Law, as_system
 from .._model.trajectories import ACCS_UNIT, CLOCK_UNIT, UNKNOWN_UNIT
 
 _BARE = (
-    "A system does not keep the units of the data that it was learned from, so it is taken to "
+    "This law does not keep the units of the data that it was learned from, so it is taken to "
     "give accelerations in {}. If it was learned from a dump's forces, export the fit instead."
 )
 _UNMARKED = (
-    "The law was fitted to accelerations of no stated unit, which are taken to be in {}. If they "
-    "were a dump's forces, read the dump and fit it again; else state the recording's `units`."
+    "The law was fitted to accelerations whose unit is not known, and they are taken to be in {}. "
+    "If they were a dump's forces, read the dump and fit it as it was read."
 )
 _IN_STEPS = (
     "The law's time counts the simulation's steps, since the recording was read with no `dt` "
@@ -29,6 +30,8 @@ _DIVIDED = (
     "The law was learned from forces that were divided by masses. To get those forces back, give "
     "the same `masses` (`--mass`); without them, each is taken to be 1."
 )
+# The styles in which a time step of 1 is usual, so that a law in steps may well be right.
+_STEPS_OF_ONE = ("real",)
 
 
 class Scale(NamedTuple):
@@ -40,17 +43,15 @@ class Scale(NamedTuple):
 
 
 def scale_of(law: Law, style: str, has_masses: bool) -> Scale:
-    own = dict(getattr(law, "_units", ()))
-    unit = _unit_of_values(law, own.get(ACCS_UNIT))
+    own = units_of(law)
+    unit = own.get(ACCS_UNIT)
     _check_style(own, unit, style)
     holds_forces = unit == FORCE or is_unit_of(unit or "", "force")
-    counts_steps = CLOCK_UNIT in own and not _has_given_rates(law)
+    doubts = [_IN_STEPS] * (CLOCK_UNIT in own)
     if style == "lj":
-        doubts = [_IN_STEPS] * counts_steps + [_DIVIDED] * (
-            unit == FORCE_PER_MASS and not has_masses
-        )
+        doubts += [_DIVIDED] * (unit == FORCE_PER_MASS and not has_masses)
         return Scale(1.0, holds_forces, doubts)
-    if counts_steps:
+    if doubts and style not in _STEPS_OF_ONE:
         raise ValueError(_IN_STEPS)
     if not has_masses:
         raise ValueError(
@@ -59,41 +60,21 @@ def scale_of(law: Law, style: str, has_masses: bool) -> Scale:
         )
     if unit in (FORCE, FORCE_PER_MASS):
         # A dump's numbers are in the style of the run that wrote it, whether it says so or not.
-        return Scale(1.0, holds_forces, [])
+        return Scale(1.0, holds_forces, doubts)
     wanted = STYLES[style]
-    factor = conversion(unit or wanted.acceleration, _target(wanted, holds_forces))
+    if unit == UNKNOWN_UNIT:
+        doubts.append(_UNMARKED.format(wanted.acceleration))
+        unit = None
+    elif not own and _is_learned(law) and not isinstance(law, Fit):
+        doubts.append(_BARE.format(wanted.acceleration))
+    target = wanted.force if holds_forces else quotient(wanted.force, wanted.mass)
+    factor = conversion(unit or wanted.acceleration, target)
     if factor is None:
         raise ValueError(
-            "The recording had forces, and the unit of what the law learned from them is not "
-            f"known. If it gives accelerations in {wanted.acceleration}, export `fit.system`; "
-            "else fit the recording as it was read."
+            f"The law is in {unit}, which has no factor to {style!r} units. Keep its own with "
+            "`units='lj'` (`--units lj`)."
         )
-    doubts = [_BARE.format(wanted.acceleration)] if _is_bare(law) else []
-    if (
-        unit is None
-        and "time" not in own
-        and _has_given_rates(law)
-        and as_system("law", law).order == 2
-    ):
-        doubts.append(_UNMARKED.format(wanted.acceleration))
     return Scale(factor, holds_forces, doubts)
-
-
-def _target(style: Style, holds_forces: bool) -> str:
-    return style.force if holds_forces else quotient(style.force, style.mass)
-
-
-def _has_given_rates(law: Law) -> bool:
-    return isinstance(law, Fit) and Given().describe() in law.choices.get("rates", "")
-
-
-def _unit_of_values(law: Law, of_accs: str | None) -> str | None:
-    """That of the recording's forces, if the law was fitted to them and not to its motion."""
-    if of_accs is None or not isinstance(law, Fit) or law.system.order == 1:
-        return None
-    if "rates" not in law.choices:
-        return UNKNOWN_UNIT
-    return of_accs if _has_given_rates(law) else None
 
 
 def _check_style(own: dict[str, str], unit: str | None, style: str) -> None:
@@ -117,9 +98,8 @@ def _check_style(own: dict[str, str], unit: str | None, style: str) -> None:
         )
 
 
-def _is_bare(law: Law) -> bool:
-    """Whether it is a system with learned kernels, taken out of its fit."""
-    if not isinstance(law, AbstractSystem):
-        return False
-    parts = jax.tree.leaves(law.kernels, is_leaf=lambda part: isinstance(part, BasisKernel))
-    return any(isinstance(part, BasisKernel) for part in parts)
+def _is_learned(law: Law) -> bool:
+    def is_fitted(part: object) -> bool:
+        return isinstance(part, BasisKernel | FittedFormula)
+
+    return any(map(is_fitted, jax.tree.leaves(as_system("law", law).kernels, is_leaf=is_fitted)))

@@ -1,5 +1,6 @@
 """The work of `ipsjax lammps`."""
 
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,10 @@ def lammps(
     law = saved_law(saved)
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as said:
         lines = ips.write_lammps_table(output, law, masses=masses, ignore=ignore or (), **options)
+    # The lines are usually sent to a file, where a doubt about the table would go unread.
+    if not as_json and not sys.stdout.isatty():
+        for warning in said:
+            print(f"Warning: {warning.message}", file=sys.stderr)
     doubts = [*getattr(law, "warnings", ()), *(str(warning.message) for warning in said)]
     comments = "".join(f"# Warning: {' '.join(text.split())}\n" for text in doubts)
     facts = {"table": str(output), "input": lines.splitlines(), "warnings": doubts}
