@@ -117,6 +117,12 @@ def test_files_of_version_2_open():
     assert_allclose(law.with_attributes({"mass": [1, 3, 1]})(0.0, (x, v))[1][0, 0], 3 * 2 - 4)
 
 
+def test_files_of_version_3_open():
+    data = ips.load(SAVED / "data-3.ipsjax")
+    assert data.to_dataframe()[["run", "id"]].values.tolist() == [["day", "a"], ["day", "b"]]
+    assert dict(data._units) == {"accs": "force", "length": "m"}
+
+
 def test_a_tables_name_gets_a_table(tmp_path):
     data = reference.cloud(2, 3)
     ips.save(tmp_path / "x.csv", data)

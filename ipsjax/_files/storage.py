@@ -48,7 +48,7 @@ from .manifest import MANIFEST
 from .spelling import as_formula, as_formula_field, as_formulas, as_spelt
 from .write import long_table, names_a_table, save_table, write_table
 
-VERSION = 2
+VERSION = 3
 
 # The names of these classes and of their fields are the format. Changing one takes a
 # new VERSION, a migration in `load`, and a sample in tests/saved.
@@ -83,12 +83,14 @@ _SINCE_VERSION_2: dict[str, dict[str, object]] = {
     "BSpline": {"beyond": "force"},
     "Formula": {"variables": ["r"]},
 }
-# The fields that a file of any version may lack.
-_OPTIONAL: dict[str, dict[str, object]] = {
+# Those that version 2 lacks, or may lack.
+_SINCE_VERSION_3: dict[str, dict[str, object]] = {
     "Trajectories": {"names": {"class": "Names", "fields": {"runs": [], "ids": [], "codes": None}}},
     "KernelEstimate": {"metric": None},
     "Repairs": {"left_out": 0},
+    "Refinement": {"units": []},
 }
+_ADDED = {2: _SINCE_VERSION_2, 3: _SINCE_VERSION_3}
 
 
 def save(path: PathLike, obj: Trajectories | Fit | Refinement | AbstractSystem) -> None:
@@ -228,8 +230,10 @@ def load(path: PathLike) -> Trajectories | Fit | Refinement | AbstractSystem:
         with zipfile.ZipFile(path) as archive:
             manifest = json.loads(archive.read(MANIFEST))
             if manifest["version"] <= VERSION:
-                old = manifest["version"] == 1
-                return _decode(_migrated(manifest["value"]) if old else manifest["value"], archive)
+                value = manifest["value"]
+                for version, added in _ADDED.items():
+                    value = _migrated(value, added) if manifest["version"] < version else value
+                return _decode(value, archive)
     except (
         *(zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError),
         *(KeyError, TypeError, ValueError),
@@ -244,14 +248,16 @@ def load(path: PathLike) -> Trajectories | Fit | Refinement | AbstractSystem:
     )
 
 
-def _migrated(node: object) -> object:
-    """A manifest's node of version 1, as one of version 2."""
+def _migrated(node: object, added: dict[str, dict[str, object]]) -> object:
+    """A manifest's node, with the fields that the next version `added`."""
     match node:
         case list():
-            return list(map(_migrated, node))
+            return [_migrated(item, added) for item in node]
+        case {"dict": items}:
+            return {"dict": {key: _migrated(item, added) for key, item in items.items()}}
         case {"class": name, "fields": fields}:
-            migrated = {key: _migrated(item) for key, item in fields.items()}
-            return {"class": name, "fields": _SINCE_VERSION_2.get(name, {}) | migrated}
+            migrated = {key: _migrated(item, added) for key, item in fields.items()}
+            return {"class": name, "fields": added.get(name, {}) | migrated}
     return node
 
 
@@ -269,7 +275,7 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
         case {"dict": items}:
             return {key: _decode(item, archive) for key, item in items.items()}
         case {"class": name, "fields": fields}:
-            value, fields = object.__new__(_CLASSES[name]), _OPTIONAL.get(name, {}) | fields
+            value = object.__new__(_CLASSES[name])
             for field in dataclasses.fields(value):
                 stored = None if field.name == "_grid" else fields[field.name.lstrip("_")]
                 convert = field.metadata.get("converter", lambda item: item)
