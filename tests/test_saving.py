@@ -121,6 +121,7 @@ def test_files_of_version_3_open():
     data = ips.load(SAVED / "data-3.ipsjax")
     assert data.to_dataframe()[["run", "id"]].values.tolist() == [["day", "a"], ["day", "b"]]
     assert dict(data._units) == {"accs": "force", "length": "m"}
+    assert dict(ips.load(SAVED / "refinement-3.ipsjax")._units) == {"time": "s"}
 
 
 def test_a_tables_name_gets_a_table(tmp_path):

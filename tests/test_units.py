@@ -198,3 +198,21 @@ def test_a_table_that_is_too_coarse_names_enough_points(tmp_path):
     assert "# Warning: With 5,000" in run(
         "lammps", tmp_path / "law.ipsjax", "-o", tmp_path / "t", "--r-max", 20
     )
+
+
+def test_a_refinement_that_keeps_its_start_keeps_the_unit_of_its_forces(tmp_path):
+    data = ips.read(spring_dump(tmp_path / "a.dump", frames=5), dt=1)
+    ips.save(tmp_path / "a.ipsjax", ips.refine(spring_fit(data), data, steps=0))
+    ips.write_lammps_table(
+        tmp_path / "t", ips.load(tmp_path / "a.ipsjax"), units="real", masses=[MASS], r_min=1
+    )
+    assert_is_the_spring(tmp_path / "t", 1e-3)
+
+
+def test_a_refinement_keeps_the_units_of_its_data(tmp_path):
+    starts = np.random.default_rng(0).normal(size=(8, 3, 1))
+    data = ips.simulate(ips.System([[ips.PowerLaw(2.0, 1.0)]]), starts, [0, 0.5, 1])
+    data = data.replace(units={"length": "nm"})
+    refined = ips.refine(ips.System([[ips.PowerLaw(1.0, 1.0)]]), data, steps=1)
+    with pytest.raises(ValueError, match="in nm"):
+        ips.write_lammps_table(tmp_path / "t", refined, units="real", masses=[1])

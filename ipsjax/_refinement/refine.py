@@ -8,9 +8,10 @@ import diffrax
 import numpy as np
 import optax
 
+from .._learning.units import units_of
 from .._model.naming import are_named
 from .._model.systems import AbstractSystem, Law, as_system, geometry_for, is_stochastic
-from .._model.trajectories import Trajectories
+from .._model.trajectories import ACCS_UNIT, Trajectories
 from .._runtime import checks
 from .._runtime.atomic import PathLike
 from .._runtime.devices import Devices, make_mesh
@@ -122,6 +123,7 @@ def refine(
         raise TypeError("`refine` cannot run under jit, vmap or grad. Use `trajectory_loss`.")
     data = matched(system, data)
     names = getattr(system, "type_names", None)
+    starting_units = units_of(system)
     system = as_system("system", system)
     check_match(system, data)
     optimizer = None if optimizer is None else as_optimizer(optimizer)
@@ -187,6 +189,11 @@ def refine(
                 checkpoints.write(path, identity, state)
     names = tuple(names) if names and are_named(names) else data.type_names
     result = loop.conclude(system, state, [reason, *notes], names)
+    # A law that was matched to the motion gives accelerations, whatever its start gave.
+    units = {key: unit for key, unit in data._units if key != ACCS_UNIT}
+    if not result.best_step and starting_units:
+        units = starting_units
+    result = with_fields(result, _units=tuple(sorted(units.items())))
     if not is_stochastic(system):
         return result
     levels = levels_for(parameters.system(state.best), plan.paths)

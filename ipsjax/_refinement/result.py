@@ -29,6 +29,7 @@ class Refinement(eqx.Module):
     window: int
     notes: tuple[str, ...]
     type_names: tuple[str, ...] | None = eqx.field(static=True, default=None)
+    _units: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
 
     def __str__(self) -> str:
         losses, steps = self.held_out_loss, len(self.held_out_loss) - 1
