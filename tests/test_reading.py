@@ -234,7 +234,7 @@ BROKEN = {
     "never.* loaded": npy(np.array({}, object)),
     "are unclear.*--axes": npy(np.zeros((9, 8, 7))),
     "cut off or damaged": npy(XS)[:-9],
-    "cut off in the frame at step 50": dump("x y z", ["1 2 3"] * 2)[:-4],
+    "cut off in the frame at step 0": dump("x y z", ["1 2 3"] * 2).partition("\n9 2")[0],
     "no volume.*--box": dump("x y z", ["1 2 3"] * 2, "pp pp pp\n0 1\n0 0\n0 1"),
     "over the limit of 32": "t,id,type,x\n" + "".join(f"0,{n},{n},0\n" for n in range(40)),
 }

@@ -75,7 +75,7 @@ def test_a_box_that_changes(tmp_path):
         "id x y z ix iy iz", atoms(after=[(0, 0, 0), (5, 0, 0)]), sides=[10, 11, 12, 13]
     )
     data, options = read(tmp_path, swelling)
-    assert (data.box, options.warnings) == ((11.5, 10, 10), [])
+    assert (data.box, len(options.warnings)) == ((11.5, 10, 10), 1)
     assert data.attributes["box.ax"][0, :, 0].tolist() == [10, 11, 12, 13]
     assert_allclose(data.xs[0, :, 1, 0], XS[:, 1, 0])
     fixed, _ = read(tmp_path, swelling, box="11.5,10,10")
@@ -94,7 +94,8 @@ def test_under_a_barostat_every_form_of_coordinates_reads_alike(tmp_path, files)
             frames = [rows[n] for n in part]
             text = dump(f"id {columns}", frames, list(part + 1), [sides[n] for n in part])
             (tmp_path / f"dump.{part[0]}").write_text(text)
-        assert_allclose(ips.read(tmp_path).xs[0], XS)
+        with pytest.warns(ips.ReadWarning, match="were wrapped"):
+            assert_allclose(ips.read(tmp_path).xs[0], XS)
 
 
 def test_different_frames_with_one_step_are_all_kept(tmp_path):
@@ -272,3 +273,19 @@ def test_h5md(tmp_path, listed):
     assert (data.box, data.type_names, data.ts[1]) == ((10, 11, np.inf), ("Ne",), 0.5)
     assert (data.accs[0, 0, 0, 0], data.vs, data.units) == (4, None, {"length": "nm", "time": "ps"})
     assert "'velocity', which is not stored at every step" in options.dropped[0]
+
+
+def test_a_dump_that_is_cut_off_anywhere_loses_only_its_last_frame(tmp_path):
+    text = dump("id x y z", atoms())
+    for end in range(text.rindex("ITEM: TIMESTEP") + 1, text.rindex(" "), 3):
+        data, options = read(tmp_path, text[:end])
+        assert_array_equal(data.xs[0], XS[:3])
+        assert options.dropped == ["1 last frame, where the file is cut off"]
+    assert_array_equal(read(tmp_path, text[:-1])[0].xs[0], XS)
+
+
+def test_wrapping_under_a_barostat_is_reported_and_can_be_declined(tmp_path):
+    far = XS + np.array([50, 0, 0])
+    text = dump("id xu yu zu", atoms(xs=far), sides=[10, 10.5, 10.25, 11])
+    assert "were wrapped" in read(tmp_path, text)[1].warnings[0]
+    assert_array_equal(read(tmp_path, text, mend=False)[0].xs[0], far)

@@ -99,9 +99,12 @@ def under_barostat(seen: Sightings, options: Options) -> Sightings:
     vectors = dict(seen.vectors)
     inside = vectors.pop(WRAPPED, None)
     entries = pd.DataFrame({name: a for name, a in seen.attributes.items() if name in ENTRIES})
-    if inside is not None and not entries.empty:
-        by_run = entries.groupby(seen.run_codes)
-        if (by_run.max() > by_run.min()).any(axis=None):
-            options.notes.append("positions are wrapped into the cell, since it changes")
-            vectors["xs"] = inside
+    if inside is None or entries.empty or np.array_equal(inside, vectors["xs"], equal_nan=True):
+        return seen._replace(vectors=vectors)
+    by_run = entries.groupby(seen.run_codes)
+    if (by_run.max() > by_run.min()).any(axis=None):
+        mended = "so they were wrapped; --no-mend (`mend=False`) keeps them"
+        outcome = mended if options.mend else "which biases a fit to the motion"
+        options.warn(f"the cell changes, and unwrapped positions move with it, {outcome}")
+        vectors["xs"] = inside if options.mend else vectors["xs"]
     return seen._replace(vectors=vectors)

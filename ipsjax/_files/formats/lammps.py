@@ -26,6 +26,7 @@ NAME = "a LAMMPS dump"
 FLAGS = (*COLUMN_FLAGS, "encoding")
 
 _FORCE = re.compile("f[xyz]")
+_COUNT = re.compile(rb"ITEM: NUMBER OF ATOMS\s+([0-9]+)")
 _ITEM = re.compile(rb"ITEM: ([^\n]*)\n")
 
 
@@ -58,6 +59,28 @@ def _cell(title: list[str], text: bytes) -> _Cell:
     low = bounds[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
     high = bounds[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0]
     return _Cell(low, np.diag(high - low) + [[0, 0, 0], [xy, 0, 0], [xz, yz, 0]], periodic)
+
+
+def _without_cut_frame(raw: bytes, options: Options) -> bytes:
+    """Without what follows the last whole frame, if the run was stopped while it wrote."""
+    start = len(raw)
+    # The last list of atoms may be short, and then the one before it is whole.
+    for _ in range(2):
+        start = raw.rfind(b"ITEM: ATOMS", 0, start)
+        counted = _COUNT.match(raw, raw.rfind(b"ITEM: NUMBER", 0, max(start, 0)))
+        if start < 0 or not counted:
+            return raw
+        count = int(counted[1])
+        title, *rows = raw[start:].split(b"\n", count + 1)
+        width = len(title.split()) - 2
+        rest = rows[count:]
+        lacks_only_its_end = len(rows) == count > 0 and len(rows[-1].split()) == width
+        if lacks_only_its_end or (rest and not rest[0].strip()):
+            return raw
+        if rest and b"ITEM: ".startswith(rest[0][:6]):
+            options.drop(1, "last frame, where the file is cut off")
+            return raw[: -len(rest[0])]
+    return raw
 
 
 def _items(raw: bytes) -> tuple[list[_Frame], pd.DataFrame, str]:
@@ -121,7 +144,7 @@ def _items(raw: bytes) -> tuple[list[_Frame], pd.DataFrame, str]:
 
 
 def load(path: Path, options: Options) -> Sightings:
-    stored, table, style = _items(as_utf8(contents(path), options))
+    stored, table, style = _items(_without_cut_frame(as_utf8(contents(path), options), options))
     names = list(table.columns)
 
     def column(place: int) -> Float[np.ndarray, " n"]:
