@@ -1,5 +1,7 @@
 """Ids, run names and type names, on the way in and on the way out."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pandas as pd
@@ -8,6 +10,9 @@ from commands import run
 from numpy.testing import assert_array_equal
 
 import ipsjax as ips
+from ipsjax._learning.repairs import Repairs
+from ipsjax._report.tables import repair_table
+from ipsjax._report.types import type_table
 
 
 def table(ids, frames=3):
@@ -98,3 +103,15 @@ def test_a_prediction_names_its_run_and_its_agents(tmp_path):
     run("predict", tmp_path / "law.ipsjax", tmp_path / "a.csv", "-o", tmp_path, "--from-run", 1)
     start = pd.read_csv(tmp_path / "prediction.csv")[:2]
     assert start[["run", "id", "x"]].to_numpy().tolist() == [["b", 7, 0], ["b", 9, 10]]
+
+
+def test_repairs_and_found_types_are_listed_under_the_files_ids():
+    data = ips.read(table(["=a", "b", "c"]))
+    none = Repairs.none()
+    repairs = SimpleNamespace(
+        strays=np.array([[0, 1, 2]]), swaps=np.array([[0, 2, 0, 1]]), jumps=none.jumps
+    )
+    listed = repair_table(SimpleNamespace(repairs=repairs), data)
+    assert listed[["agent", "id", "other_id"]].values.tolist() == [[2, "c", ""], [0, "'=a", "b"]]
+    found = SimpleNamespace(types=np.arange(3), chances=np.ones(3))
+    assert type_table(found, data)["id"].tolist() == ["'=a", "b", "c"]

@@ -216,3 +216,10 @@ def test_a_refinement_keeps_the_units_of_its_data(tmp_path):
     refined = ips.refine(ips.System([[ips.PowerLaw(1.0, 1.0)]]), data, steps=1)
     with pytest.raises(ValueError, match="in nm"):
         ips.write_lammps_table(tmp_path / "t", refined, units="real", masses=[1])
+
+
+@pytest.mark.parametrize("mass", [None, MASS])
+def test_a_saved_table_still_says_that_it_holds_forces(tmp_path, mass):
+    data = ips.read(spring_dump(tmp_path / "a.dump", frames=2), mass=mass).replace(box=None)
+    ips.save(tmp_path / "a.csv", data)
+    assert ips.read(tmp_path / "a.csv")._units == data._units != ()

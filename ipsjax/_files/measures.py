@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from .._model.trajectories import ACCS_UNIT, CLOCK_UNIT
 from .cells import Labels, numbers
 from .columns import FORCES, LATITUDE, LONGITUDE, Columns, plain_name
 from .header import Header
@@ -27,11 +28,16 @@ def column_unit(header: Header, column: int) -> str:
 def length_unit(table: pd.DataFrame, header: Header, columns: Columns, first: int) -> str | None:
     """From the column `first` of the positions, a column of units as in Imaris, or the layout."""
     unit = unit_named(column_unit(header, first), "length")
-    own = matching("units?", list(map(plain_name, header.names)))
-    if unit is None and own is not None and table.iloc[:, own].nunique() == 1:
-        unit = unit_named(str(table.iloc[:, own].dropna().iloc[0]), "length")
+    unit = unit or unit_named(_constant(table, header, "units?"), "length")
     stated = header.stated("(?:length[ _])?units?")
     return unit or columns.layout.length or unit_named(stated or "", "length")
+
+
+def _constant(table: pd.DataFrame, header: Header, pattern: str) -> str:
+    """The one value of the column of that name, if there is such a column."""
+    place = matching(pattern, list(map(plain_name, header.names)))
+    values = [] if place is None else table.iloc[:, place].dropna().unique()
+    return str(values[0]).strip() if len(values) == 1 else ""
 
 
 def box_columns(header: Header, columns: Columns) -> list[int]:
@@ -119,6 +125,10 @@ def long_vectors(
     groups = {"xs": columns.position, "vs": columns.velocity, "accs": columns.acceleration}
     found = vectors_of(table, header, {k: c for k, c in groups.items() if c}, units, options)
     plain = list(map(plain_name, header.names))
+    # `save` gives a column to each unit that no header has a place for.
+    saved = _constant(table, header, f"{ACCS_UNIT}unit")
+    if (clock := _constant(table, header, f"{CLOCK_UNIT}unit")) and options.dt is None:
+        units = units | {CLOCK_UNIT: clock}
     if (sides := box_columns(header, columns)) and not options.position:
         other = vectors_of(table, header, {"xs": sides}, units, options)["xs"]
         found["xs"] += other / 2 if columns.layout.sizes else (other - found["xs"]) / 2
@@ -140,14 +150,14 @@ def long_vectors(
             return numbers(table.iloc[:, place], header.names[place], options)
 
         masses = find_masses(header.names, column, types, len(table), options)
-        force_unit = column_unit(header, columns.acceleration[0])
+        force_unit = saved or column_unit(header, columns.acceleration[0])
         place = matching(plain_name(options.mass or "") or "mass(es)?", plain)
         mass_unit = "" if place is None else column_unit(header, place)
         found["accs"], unit = accelerations(
             found["accs"], masses, options, force_unit, mass_unit, units
         )
         return found, units | unit
-    return found, units
+    return found, units | ({ACCS_UNIT: saved} if saved and not options.acceleration else {})
 
 
 def _completed(found: Vectors, key: str, was_named: bool, options: Options) -> bool:

@@ -4,6 +4,9 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+from jaxtyping import Int
+
 from .._model.boxes import is_tilted
 from .._model.changing_box import box_changes
 from .._model.trajectories import Trajectories, table_of
@@ -33,6 +36,14 @@ def long_table(data: Trajectories) -> "pd.DataFrame":
     return table_of(data, inert)
 
 
+def ids_at(data: Trajectories, *where: Int[np.ndarray, " n"]) -> list[str]:
+    """For a spreadsheet, the file's own ids at these runs, snapshots and slots; else the slots."""
+    names = data._names.fitting(data.xs.shape)
+    if names.codes is None:
+        return list(map(str, where[-1]))
+    return [inert(names.ids[n]) for n in np.broadcast_to(names.codes, data.xs.shape[:3])[where]]
+
+
 def _table_suffix(path: PathLike) -> str | None:
     return next((suffix for suffix in _TABLES if Path(path).name.lower().endswith(suffix)), None)
 
@@ -56,7 +67,8 @@ def save_table(path: PathLike, obj: object) -> None:
         for name, quantity in quantities.items()
         if quantity in obj.units
     }
-    write_table(path, table.rename(columns=headers))
+    marks = {f"{key}_unit": inert(unit) for key, unit in obj._units if key not in obj.units}
+    write_table(path, table.rename(columns=headers).assign(**marks))
     if obj.box is not None:
         is_plain = not is_tilted(obj.box) and not box_changes(obj.attributes)
         advice = f"Read it with `box={list(obj.box)}`, or save" if is_plain else "Save"

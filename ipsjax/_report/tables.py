@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
-from .._files.write import inert
+from .._files.write import ids_at, inert
 from .._learning.auto.assessment import VAGUE
 from .._learning.coverage import Coverage
 from .._learning.estimates import KernelEstimate, wording_of
@@ -72,6 +72,9 @@ def repair_table(fit: Fit, data: Trajectories | None) -> pd.DataFrame:
         table["time"] = np.asarray(times_by_run(data))[run, snapshot]
         for axis, values in enumerate(np.asarray(data.xs)[run, snapshot, agent].T):
             table["xyz"[axis] if data.xs.shape[-1] <= 3 else f"x{axis + 1}"] = values
+        table["id"] = ids_at(data, run, snapshot, agent)
+        other = ids_at(data, run, snapshot, table["other"].fillna(0).to_numpy(int))
+        table["other_id"] = np.where(table["other"].isna(), "", other)
     return table.sort_values(columns[:3])
 
 

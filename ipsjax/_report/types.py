@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._files.write import ids_at
 from .._model.trajectories import Trajectories, times_by_run
 from .._types.result import Labelling
 from .markup import picture, table, tag
@@ -17,7 +18,8 @@ def type_table(found: Labelling, data: Trajectories) -> pd.DataFrame:
     columns = {"agent": agents, "type": found.types, "probability": found.chances, "run": run}
     columns["time"] = np.asarray(times_by_run(data))[run, snapshot]
     names = "xyz" if xs.shape[-1] <= 3 else [f"x{axis + 1}" for axis in range(xs.shape[-1])]
-    return pd.DataFrame(columns | dict(zip(names, xs[run, snapshot, agents].T, strict=False)))
+    table = pd.DataFrame(columns | dict(zip(names, xs[run, snapshot, agents].T, strict=False)))
+    return table.assign(id=ids_at(data, run, snapshot, agents))
 
 
 def type_facts(found: Labelling) -> dict[str, object]:
