@@ -141,6 +141,15 @@ TEXTS = {
     "Motive": (motive(), XYZ, 0.01, MM),
     "Vicon": (vicon(), XYZ, 0.02, MM),
     "TRC": (trc(), XYZ, 0.05, MM),
+    "Vicon, with a row more": (vicon().replace("TZ\n", "TZ\n-,-\n"), XYZ, 0.02, MM),
+    "TRC, with strays": (trc().replace("\n3\t", "\t\t\t\t1\t2\t3\n3\t"), XYZ, 0.05, MM),
+    "SLEAP, reworded": (sleap_frames().replace("inst0.track_s", "Inst0.Track S"), XY, 1, PX),
+    "DeepLabCut, one animal": (
+        "scorer,s,s\nbodyparts,head,head\ncoords,x,y\n" + lines(STEPS, XY[:, 0]),
+        XY[:, :1],
+        1,
+        PX,
+    ),
     "VIA": (via(), XY, 1, PX),
     "SUMO": (sumo(), XY, 0.5, M),
     "MTrackJ": (mtrackj(), XY, 1, PX),
@@ -453,3 +462,15 @@ def test_plain_arrays_keep_their_units_and_name_what_is_passed_over(tmp_path):
     assert data.box == (90, 90)
     assert "'smoothed', which may be other coordinates" in log.warnings[1]
     assert "'species', which may be types" in log.warnings[2]
+
+
+def test_a_wide_table_says_which_body_part_it_follows(tmp_path):
+    (tmp_path / "a.csv").write_text(sleap_frames())
+    with pytest.warns(ips.ReadWarning, match="'head'; --bodypart"):
+        ips.read(tmp_path / "a.csv")
+    assert_allclose(ips.read(tmp_path / "a.csv", bodypart="tail.tip").xs[0], XY + 1)
+
+
+def test_the_markers_of_trc_keep_their_numbered_order(tmp_path):
+    (tmp_path / "a.trc").write_text(trc().replace("\ta\t\t", "\tz\t\t"))
+    assert_allclose(ips.read(tmp_path / "a.trc").xs[0], XYZ)

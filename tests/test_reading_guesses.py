@@ -32,6 +32,8 @@ def read(tmp_path, text, **options):
         ({"GPS_Time": FRAME / 5}, "time", "GPS_Time"),
         ({"vehicle_class": AGENT % 2}, "type", "vehicle_class"),
         ({"sceneName": AGENT // 2}, "run", "sceneName"),
+        ({"tank": AGENT // 2}, "run", "tank"),
+        ({"dt": 0.1}, "dt", 0.1),
         ({"box_length": 99}, "box", "99,99"),
         ({"is_valid": FRAME < 39}, "unseen", ""),
     ],
@@ -191,3 +193,27 @@ def test_files_numbered_in_two_series_are_not_joined_in_silence(tmp_path):
         LONG[agent == AGENT].drop(columns="id").to_csv(tmp_path / f"{name}.csv", index=False)
     with pytest.warns(ips.ReadWarning, match="'friday_' and 'monday_'"):
         ips.read(tmp_path)
+
+
+@pytest.mark.parametrize("comment", ["dt = 0.1", "10 fps", "sample rate: 10 Hz"])
+def test_a_step_above_the_table_is_not_passed_over_in_silence(tmp_path, comment):
+    assert comment in read(tmp_path, "\n".join([f"# {comment}", *LINES]))[1].warnings[0]
+
+
+def test_row_numbers_are_not_taken_for_agents():
+    numbered = LONG.assign(id=range(len(LONG)))
+    assert_array_equal(ips.read(numbered.assign(vehicle_id=AGENT)).xs, XS)
+    with pytest.warns(ips.ReadWarning, match="each row is taken for a new agent"):
+        ips.read(numbered.assign(mmsi=AGENT))
+
+
+def test_points_of_no_track_are_not_an_agent_in_silence():
+    rows = LONG.assign(id=AGENT - 1)
+    with pytest.warns(ips.ReadWarning, match="'id=-1'"):
+        ips.read(rows)
+    assert_array_equal(read_with_notes(rows, {"unseen": "id=-1"})[0].xs, XS[:, :, 1:])
+
+
+def test_a_full_width_digit_is_the_same_id(tmp_path):
+    text = "\n".join(LINES).replace("\n0,1,", "\n0,\uff11,")
+    assert_array_equal(read(tmp_path, text)[0].xs, XS)

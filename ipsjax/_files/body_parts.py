@@ -8,7 +8,7 @@ from .cells import numbers
 from .columns import Columns, plain_name
 from .header import Header
 from .layouts import matching
-from .options import POSE_FLAGS, Options
+from .options import POSE_FLAGS, Options, flag
 from .poses import chosen_part, unlikely
 from .wide import WideColumns
 
@@ -38,6 +38,11 @@ def one_body_part(
     elif columns.id is None and (by_part := _by_animal(header, columns.wide)):
         part = list(by_part)[chosen_part(list(by_part), options)]
         columns = columns._replace(wide=by_part[part])
+        if len(by_part) > 1 and not options.bodypart:
+            options.warn(
+                f"passed over every body part but the first in the table, {part!r}; "
+                f"{flag('bodypart')} chooses among {', '.join(by_part)}"
+            )
     elif columns.wide and _has_rows_for_animals(table, columns, options):
         parts = list(columns.wide)
         part = parts[chosen_part(parts, options)]
@@ -95,7 +100,7 @@ def _by_animal(header: Header, groups: dict[str, WideColumns]) -> dict[str, dict
     # SLEAP gives each animal a column of scores, which shows where its name ends.
     scored = [found[1] for name in header.names if (found := _TRACK_SCORE.fullmatch(name))]
     if scored:
-        return _split(rf"(?P<animal>{'|'.join(map(re.escape, scored))}).(?P<part>.+)", groups)
+        return _split(rf"(?i)(?P<animal>{'|'.join(map(re.escape, scored))}).(?P<part>.+)", groups)
     for pattern in _ANIMAL_AND_PART:
         parts = _split(pattern, groups)
         is_complete = len({tuple(sorted(animals)) for animals in parts.values()}) == 1

@@ -22,6 +22,8 @@ _SPACED_THOUSANDS = r"\d{1,3}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d*)?"
 _NUMBER = re.compile(rf"[+\-\u2212]?(\d[\d.,]*|[.,]\d+|{_SPACED_THOUSANDS})([eE][+-]?\d+)?")
 _DECIMAL = re.compile(r"[+-]?[0-9]+[.,][0-9]*([eE][+-]?[0-9]{1,2})?")
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}{}\d{{3}}"
+# ASCII, as East Asian keyboards may type it.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 class Labels(NamedTuple):
@@ -71,11 +73,11 @@ def _without_guards(texts: list[str]) -> list[str]:
 
 
 def _appearance(text: str) -> str:
-    """An accent has two encodings, a space has many, and some characters do not show at all."""
+    """An accent has two encodings, a digit two widths, a space many, and some do not show."""
     if text.isascii():
         return text
     shown = re.sub("[\u200b\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
-    return re.sub(r"\s", " ", shown)
+    return re.sub(r"\s", " ", shown).translate(_FULL_WIDTH)
 
 
 def _as_text(column: pd.Series) -> pd.Series:

@@ -19,7 +19,7 @@ _NAMES = {
     "id": "trackid particle track trackno tracknumber trajectory trajectoryid agentid "
     "particleid id agent individual individualid identity body animal animalid fish fishid "
     "cell cellid pedestrian personid objectid object atom name label "
-    "player playerid vehicle vehicleid pedestrianid",
+    "player playerid vehicle vehicleid pedestrianid trackerid",
     "type": "type agenttype celltype particletype species kind class category role",
     "time": "time t positiont timestamp datetime times seconds sec date",
     "frame": "frame frameid framenumber frameno frameidx frameindex frames step timestep slice",

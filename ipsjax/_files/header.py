@@ -7,11 +7,17 @@ from typing import NamedTuple
 from .columns import Columns, recognise
 from .layouts import Layout
 from .options import Options
+from .units import unit_named
 from .wide import WideColumns
 
 Rows = Sequence[Sequence[str]]
 
 FRAME_RATE = r"frame[ _]?rate|fps|frames[ _]?per[ _]?second"
+
+
+def units_among(rows: Rows) -> Sequence[str]:
+    """Of the rows between the names and the numbers, the last that names a unit of length."""
+    return next((row for row in rows[::-1] if any(unit_named(c, "length") for c in row)), ())
 
 
 class Header(NamedTuple):

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 from .cells import is_number
 from .columns import is_header, plain_name, recognise
-from .header import Header, Rows
+from .header import Header, Rows, units_among
 from .headerless import MOT, mot, vatic
 from .mocap import mocap_header
 from .options import NoTracksError, Options, ReadError, flag
-from .units import unit_named
 
 
 def find_header(rows: Rows, options: Options) -> Header | None:
@@ -38,12 +37,10 @@ def is_value(cell: str) -> bool:
 
 def _with_units(rows: Rows, place: int) -> Header:
     start = place + 1
-    units: Sequence[str] = ()
     # TrackMate follows its names with three more rows of names and units.
     while start < len(rows) and not any(map(is_value, rows[start])):
-        if any(unit_named(cell, "length") for cell in rows[start]):
-            units = rows[start]
         start += 1
+    units = units_among(rows[place + 1 : start])
     return Header([name.strip() for name in rows[place]], start, units=units)
 
 

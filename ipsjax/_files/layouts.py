@@ -32,6 +32,10 @@ class Layout(NamedTuple):
     """Or else those of the opposite corner."""
     has_heights: bool = False
     """Whether z is a person's height, and no coordinate."""
+    has_strays: bool = False
+    """Whether points that have no name may follow the named columns of a row."""
+    is_numbered: bool = False
+    """Whether a wide table numbers its agents, so that they keep its order."""
     divides: bool = False
     """Whether a cell's daughters keep her id."""
     stated: Mapping[str, Sequence[str]] = {}

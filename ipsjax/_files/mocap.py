@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from .cells import is_number
 from .columns import plain_name
-from .header import Header, Rows
+from .header import Header, Rows, units_among
 from .layouts import Layout
 from .options import Options, ReadError, flag
 from .units import unit_named
@@ -68,7 +68,8 @@ def _trc(rows: Rows, place: int, facts: dict[str, str], options: Options) -> Hea
     axes = {
         name: range(2 + 3 * n, 5 + 3 * n) for name, n in chosen_markers(markers, options).items()
     }
-    layout = Layout("TRC", "", length=unit_named(facts.get("Units", ""), "length"))
+    length = unit_named(facts.get("Units", ""), "length")
+    layout = Layout("TRC", "", length=length, has_strays=True, is_numbered=True)
     return _header(rows, place, names, layout, axes)._replace(units=["", "s"])
 
 
@@ -79,7 +80,7 @@ def _vicon(rows: Rows, place: int, above: list[list[str]], options: Options) -> 
     for column in range(2, len(cells)):
         owners.append("".join(above[-1][column : column + 1]) or owners[-1])
     positions = (["X", "Y", "Z"], ["TX", "TY", "TZ"])
-    firsts = [n for n in range(len(cells)) if cells[n : n + 3] in positions]
+    firsts = [n for n in range(len(cells)) if [*map(str.upper, cells[n : n + 3])] in positions]
     if not firsts or not is_number(above[-2][0]):
         return None
     chosen = chosen_markers([owners[n] for n in firsts], options)
@@ -88,7 +89,7 @@ def _vicon(rows: Rows, place: int, above: list[list[str]], options: Options) -> 
     rate = float(above[-2][0].replace(",", "."))
     layout = Layout("Vicon", "", step=1 / rate if rate else None, first_frame=1)
     header = _header(rows, place, names, layout, axes)
-    return header._replace(units=rows[place + 1] if header.start > place + 1 else ())
+    return header._replace(units=units_among(rows[place + 1 : header.start]))
 
 
 def _motive(rows: Rows, place: int, above: list[list[str]], options: Options) -> Header:

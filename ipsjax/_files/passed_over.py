@@ -18,7 +18,7 @@ from .columns import LATITUDE, LONGITUDE, Columns, plain_name
 from .header import FRAME_RATE, Header
 from .measures import box_columns
 from .options import Options, flag
-from .rows import is_flag
+from .rows import is_flag, numbers_the_rows
 
 # Unused columns are named in a note, up to this many.
 _LISTED = 12
@@ -27,22 +27,26 @@ _WORDS = {
     "z": "z|altitude|elevation|depth",
     "time": "t|times?|time ?stamps?|date(time)?|seconds?|secs?|millis(econds)?|elapsed|utc|clock",
     "frame": "frames?|steps?",
+    "step": "dt|time ?step|interval|rate|freq(uency)?|fps|hz",
     "box": "box|l ?[xyz]|lattice|periodic|cell (lengths?|sizes?|vectors?)|unit ?cell",
-    "type": "types?|class(es)?|species|category|kinds?|teams?|breed|roles?|labels?|elements?",
+    "type": "types?|class(es)?|species|category|kinds?|teams?|breed|roles?|labels?|elements?"
+    "|groups?|sex|genotype|strain",
     "run": "run|trial|experiment|replicate|episode|session|movie|video|scene|scenario|recording"
-    "|arena|well|clip|sequence|case|iteration|seed|period|game|match",
+    "|arena|well|clip|sequence|case|iteration|seed|period|game|match"
+    "|tank|dish|fov|camera|file(name)?",
     "unseen": "lost|missing|(in)?valid|(in)?visible|occluded|interpolated|outliers?|ignored?"
     "|active|tracked|detected|outside|dummy|mask",
     "id": "id|name|tag",
 }
 # What is left of a name without its axis, in a vector that is no position: vx, x_err, size_x.
 _NO_POSITION = re.compile(
-    r"[a-z]|sd|ep|[va](est|raw|smooth.*|filt.*)|.*(err|std|sigma|var|size|ori(?!g)|dir|vel|speed"
+    r"[a-z]|sd|ep|[va](est|raw|smooth.*|filt.*|[kcmu]?m[sh]|mp[sh])|.*(err|std|sigma|var|size|ori(?!g)|dir|vel|speed"
     r"|acc|force|moment|rot|ang|gyr|(?<!i)mag|min|max|box|radi|scale|heading|delta|diff|disp).*"
 )
 _RUNS = f"separate runs; {flag('run')} takes one, or '' none"
 _TYPES = f"types; {flag('type')} takes one, or '' none"
 _TIME = f"the time; {flag('time')} takes it"
+_STEP = f"a time step or a rate; {flag('dt')} gives the step"
 _BOX = f"a periodic box; {flag('box')} gives its sides"
 
 Unread = Mapping[str, pd.Series]
@@ -72,8 +76,9 @@ def note_columns(table: pd.DataFrame, header: Header, columns: Columns, options:
         _warn(runs, _RUNS, options)
     if not columns.layout.name:
         _check_space(unread, header, columns, options)
-        _check_time(unread, columns, options)
+        _check_time(unread, header, columns, options)
         _check_agents(unread, table, columns, options)
+        _check_ids(table, header, columns, options)
 
 
 def _reason(role: str, columns: Columns, options: Options) -> str:
@@ -134,13 +139,20 @@ def _check_space(unread: Unread, header: Header, columns: Columns, options: Opti
         _warn(sides, f"the width and height of boxes; {advice}", options)
 
 
-def _check_time(unread: Unread, columns: Columns, options: Options) -> None:
+def _check_time(unread: Unread, header: Header, columns: Columns, options: Options) -> None:
     if columns.time is not None or (options.time, options.frame, options.dt) != (None,) * 3:
         return
     _warn(_named(unread, "time", _varies), _TIME, options)
     rates = [name for name in unread if re.fullmatch(FRAME_RATE, plain_name(name))]
     uneven = [name for name in rates if _varies(unread[name])]
     _warn(uneven, f"frame rates; read each rate's rows alone, or give {flag('dt')}", options)
+    if not rates and not header.stated_step():
+        above = [line[:40] for line in header.preamble.split("\n") if _states_a_step(line)]
+        _warn(_named(unread, "step", _is_constant) + above, _STEP, options)
+
+
+def _states_a_step(line: str) -> bool:
+    return _suggests(line, "step") and bool(re.search("[0-9]", line))
 
 
 def _check_agents(unread: Unread, table: pd.DataFrame, columns: Columns, options: Options) -> None:
@@ -164,6 +176,23 @@ def _check_agents(unread: Unread, table: pd.DataFrame, columns: Columns, options
     if options.unseen is None:
         advice = f"{flag('unseen')} leaves them out, as in valid=0, or '' none"
         _warn(_named(unread, "unseen", marks_some), f"a mark of lost rows; {advice}", options)
+
+
+def _check_ids(table: pd.DataFrame, header: Header, columns: Columns, options: Options) -> None:
+    if columns.id is None or columns.wide or options.id:
+        return
+    name = header.names[columns.id]
+    if numbers_the_rows(table, columns):
+        options.warn(
+            f"no value of {name!r} comes twice, so each row is taken for a new agent; "
+            f"{flag('id')} names the column of the agents"
+        )
+    ids = map(str, table.iloc[:, columns.id].unique())
+    if options.unseen is None and [id for id in ids if id.startswith("-")] in (["-1"], ["-1.0"]):
+        options.warn(
+            "the id -1 is taken for an agent, though trackers give it to points of no track; "
+            f"{flag('unseen')} leaves those out, as in '{name}=-1', or '' none"
+        )
 
 
 def _coordinates(plain: dict[str, str]) -> list[str]:
@@ -206,9 +235,7 @@ def note_arrays(
         clocks = named("time", length, runs * length) + named("frame", length)
         _warn(clocks, _TIME, options)
         rates = [name for name in scalars if re.search("(?i)rate|freq|interval", name)]
-        _warn(
-            named("time", 1) + rates, f"a time step or a rate; {flag('dt')} gives the step", options
-        )
+        _warn(named("time", 1) + rates, _STEP, options)
     if "box" not in found and options.box is None:
         boxes = named("box", 1, d, d * d, length * d, length * d * d)
         _warn(boxes + [name for name in others if name in ("L", "cell")], _BOX, options)

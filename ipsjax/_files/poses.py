@@ -75,11 +75,8 @@ def from_deeplabcut(
     place = {pose: column for column, pose in enumerate(poses, 1)}
     # The animal "single" holds the landmarks of the arena.
     animals = [name for name in dict.fromkeys(pose[0] for pose in poses) if name != "single"]
-    if not animals or (animals == [""] and not options.several):
-        raise ReadError(
-            "this DeepLabCut file has one animal. Give a multi-animal export, or one file for "
-            "each animal."
-        )
+    if not animals:
+        raise ReadError("this DeepLabCut file has only the arena's landmarks, and no animal.")
     parts = list(dict.fromkeys(part for animal, part, _ in poses if animal in animals))
     options.notes.append("DeepLabCut's layout")
     part = parts[chosen_part(parts, options)]

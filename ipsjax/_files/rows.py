@@ -65,6 +65,15 @@ def counts_rows(columns: Columns) -> bool:
     return bool(columns.wide) and columns.time is None and columns.frame is None
 
 
+def numbers_the_rows(table: pd.DataFrame, columns: Columns) -> bool:
+    """Whether no id comes twice, though the table spans several times."""
+    clock = columns.time if columns.frame is None else columns.frame
+    if columns.id is None or clock is None or columns.wide:
+        return False
+    ids = table.iloc[:, columns.id].dropna()
+    return table.iloc[:, clock].nunique() > 1 and ids.is_unique
+
+
 def is_flag(names: list[str]) -> bool:
     """Whether a column with these values says only yes or no."""
     return all(name.lower() in _TRUTHS for name in names)

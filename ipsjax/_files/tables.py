@@ -19,7 +19,7 @@ from .measures import degree_columns, length_unit, long_vectors, vectors_of
 from .options import Options, ReadError, flag
 from .passed_over import note_columns
 from .poses import UNTRACKED, from_deeplabcut
-from .rows import sighting_rows
+from .rows import numbers_the_rows, sighting_rows
 from .sightings import Clock, Sightings, complete, without_z
 from .table_times import row_times
 from .units import known_units
@@ -70,19 +70,17 @@ def from_table(table: pd.DataFrame, header: Header, options: Options) -> Sightin
 
 
 def _with_named_agents(table: pd.DataFrame, header: Header, options: Options) -> Columns:
-    """The columns' roles. A column `name` or `label` that has blanks gives way to another id."""
+    """The columns' roles. An id that numbers the rows, or a name with blanks, gives way."""
     columns = header.columns(options)
-    if (
-        columns.id is None
-        or options.id
-        or plain_name(header.names[columns.id]) not in ("name", "label")
-    ):
+    if columns.id is None or options.id:
         return columns
-    if labels(table.iloc[:, columns.id]).codes.min() >= 0:
+    is_name = plain_name(header.names[columns.id]) in ("name", "label")
+    has_blanks = is_name and labels(table.iloc[:, columns.id]).codes.min() < 0
+    if not has_blanks and not numbers_the_rows(table, columns):
         return columns
     names = [name if place != columns.id else "" for place, name in enumerate(header.names)]
     other = header._replace(names=names).columns(options)
-    return columns if other.id is None else other
+    return columns if other.id is None or numbers_the_rows(table, other) else other
 
 
 def _labels(table: pd.DataFrame, column: int | None) -> Labels | None:
@@ -214,7 +212,9 @@ def _wide(table: pd.DataFrame, header: Header, columns: Columns, options: Option
         for key in found[0]
         if all(key in own for own in found)
     }
-    ids = labels(pd.Series(names)).rows(agent)
+    ids = (
+        Labels(agent, names) if columns.layout.is_numbered else labels(pd.Series(names)).rows(agent)
+    )
     # SLEAP's groups are places in a frame's list of animals, and a column names each one's track.
     plain = list(map(plain_name, header.names))
     tracks = [plain.index(key) for name in names if (key := plain_name(name) + "track") in plain]

@@ -136,6 +136,8 @@ def from_text(raw: bytes, options: Options, skipped: int = 0) -> Sightings:
     sample = [
         _split(line, delimiter) for line in lines[start:-1] or lines[start:] if line[:1] != "#"
     ]
+    if header.layout and header.layout.has_strays:
+        body = _without_strays(body, delimiter, len(names), options)
     widths = {len(row) for row in sample if any(row)}
     if options.names and len(widths) == 1 and any(any(row[len(names) :]) for row in sample):
         options.warn(f"{max(widths)} columns, {len(names)} names: the first {len(names)} are read")
@@ -200,6 +202,16 @@ def _without_comments(body: bytes, delimiter: str, width: int) -> bytes:
         return comment[0] if is_row else b""
 
     return re.sub(rb"(?m)^[ \t]*#.*", blanked, body) if b"#" in body else body
+
+
+def _without_strays(body: bytes, delimiter: str, width: int, options: Options) -> bytes:
+    if delimiter == " ":
+        return body
+    mark = delimiter.encode()
+    rows = [line.split(mark, width) for line in body.split(b"\n")]
+    count = sum(bool(b"".join(row[width:]).strip(mark + b" ")) for row in rows)
+    options.drop(count, "rows' markers that have no name")
+    return b"\n".join(mark.join(row[:width]) for row in rows)
 
 
 def _parsed(
