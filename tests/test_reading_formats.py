@@ -474,3 +474,8 @@ def test_a_wide_table_says_which_body_part_it_follows(tmp_path):
 def test_the_markers_of_trc_keep_their_numbered_order(tmp_path):
     (tmp_path / "a.trc").write_text(trc().replace("\ta\t\t", "\tz\t\t"))
     assert_allclose(ips.read(tmp_path / "a.trc").xs[0], XYZ)
+
+
+def test_trc_starts_at_time_zero_with_a_step_that_is_given(tmp_path):
+    (tmp_path / "a.trc").write_text(trc())
+    assert_allclose(ips.read(tmp_path / "a.trc", dt=0.5).ts, STEPS / 2)

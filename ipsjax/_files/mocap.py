@@ -69,7 +69,7 @@ def _trc(rows: Rows, place: int, facts: dict[str, str], options: Options) -> Hea
         name: range(2 + 3 * n, 5 + 3 * n) for name, n in chosen_markers(markers, options).items()
     }
     length = unit_named(facts.get("Units", ""), "length")
-    layout = Layout("TRC", "", length=length, has_strays=True, is_numbered=True)
+    layout = Layout("TRC", "", length=length, first_frame=1, has_strays=True, is_numbered=True)
     return _header(rows, place, names, layout, axes)._replace(units=["", "s"])
 
 
