@@ -16,7 +16,7 @@ from .._model.systems import System
 from .._model.trajectories import Trajectories
 from .._simulation.simulate import simulate
 
-Parameters = Float[Array, " 2"]
+Parameters = Float[Array, " 2"] | tuple[float, float]
 Positions = Float[Array, "M N 2"]
 
 # A crowd of this size gets a cut-off of 1, in a square that gives each agent about 8 neighbours.
@@ -164,7 +164,8 @@ def thermal_gradient(runs: int, agents: int) -> Race:
 
 def compiled_calls(runs: int, agents: int) -> Iterator[Race]:
     x0 = _starts(runs, agents)
-    system, ts = _system(jnp.array([3.0, 1.0]), x0), np.linspace(0, 1, 11)
+    # Plain numbers, so that on a CPU the eager call can take Numba's shortcut.
+    system, ts = _system((3.0, 1.0), x0), np.linspace(0, 1, 11)
 
     def paths(x0: Positions) -> Trajectories:
         return simulate(system, x0, ts)

@@ -48,6 +48,8 @@ def _started(
     function: Callable[..., PyTree], arguments: tuple[PyTree, ...], is_eager: bool
 ) -> _Started:
     jax.clear_caches()
+    # So that neither side pays for starting the compiler.
+    jax.jit(lambda x: x + 1)(0.0)
     start, peak = time.perf_counter(), None
     if not is_eager:
         function = program = jax.jit(function).lower(*arguments).compile()

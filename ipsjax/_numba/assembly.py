@@ -166,10 +166,12 @@ def _of_windows(
     totals = {k: _Totals.zeros(p, job.widths[k], job.tables.get(k)) for k in team}
     job = job._replace(parts=[part._replace(curves=part.curves.only(team)) for part in job.parts])
     size = even_size(max(1, len(windows)), job.windows)
+    # One design matrix serves all the chunks. New memory for each would double the time.
+    scratch = np.empty(size * rows.xs[0].size * p if job.room is None else 0)
     for start in range(0, len(windows), size):
         index = windows[start : start + size]
         chunk = Rows(*(a[index] if isinstance(a, np.ndarray) else None for a in rows))
-        _add_chunk(job, chunk, totals)
+        _add_chunk(job, chunk, totals, scratch)
     return {k: own.sums(job.sizes[k]) for k, own in totals.items()}
 
 
@@ -195,7 +197,9 @@ class _Order(NamedTuple):
         return _Order(np.concatenate(firsts)[:, None] + agents * np.arange(window), spans)
 
 
-def _add_chunk(job: Job, rows: Rows, totals: dict[int, _Totals]) -> None:
+def _add_chunk(
+    job: Job, rows: Rows, totals: dict[int, _Totals], scratch: Float[np.ndarray, " _"]
+) -> None:
     count, window, agents, d = rows.xs.shape
     x, v = (None if a is None else a.reshape(-1, agents, d) for a in (rows.xs, rows.vs))
     scene = Scene.of(job.geometry, job.codes, x, v)  # type: ignore[arg-type]
@@ -218,7 +222,8 @@ def _add_chunk(job: Job, rows: Rows, totals: dict[int, _Totals]) -> None:
         _add_scattered(job, scene, places, roots, rest[:, 0], order.spans, totals)
     else:
         size = len(next(iter(totals.values())).rhs)
-        design = _design(job, scene, places, roots, order, rows.recursion, size)
+        blank = scratch[: order.taken.size * d * size].reshape(-1, d, size)
+        design = _design(job, scene, places, roots, order, rows.recursion, blank)
         for k, span in order.spans.items():
             own = design[span].reshape(-1, size)
             totals[k].half[:] += 0.5 * (own.T @ own)
@@ -241,9 +246,9 @@ def _design(
     roots: Float[np.ndarray, " S*W*N"],
     order: _Order,
     recursion: Float[np.ndarray, "S W N n 2*n+1"] | None,
-    size: int,
+    design: Float[np.ndarray, "rows*W d p"],
 ) -> Float[np.ndarray, "rows modes d*p"]:
-    design = np.zeros((order.taken.size, scene.x.shape[2], size))
+    design[:] = 0
     scales = roots if recursion is None else np.ones_like(roots)
     for entries in entries_in(scene, job.parts):
         add_to_design(*entries, places, scales, design)

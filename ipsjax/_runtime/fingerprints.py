@@ -30,7 +30,9 @@ _MOST_ARGUMENTS = 6
 def fingerprint(tree: PyTree, shape: Shape | None = None) -> str:
     """Of what the users' code in `tree` computes now; empty if there is none."""
     shapes = _USUAL_SHAPES if shape is None else (shape,)
-    texts = [_text(*probe) for node in _users_code(tree) for probe in _probes(node, shapes)]
+    traces = [(_text(*probe) for probe in _probes(node, shapes)) for node in _users_code(tree)]
+    # The first probe that suits a function shows what it reads.
+    texts = [next(filter(None, attempts), "") for attempts in traces]
     return hashlib.sha256(repr(texts).encode()).hexdigest() if texts else ""
 
 
