@@ -147,7 +147,7 @@ def blind_grid(
     cells, widths = np.ones(len(sides)), np.full(len(sides), cutoff)
     # From the shortest axis, so that the others get the cells which it cannot use.
     for done, axis in enumerate(np.argsort(across)):
-        cells[axis] = max(3, math.ceil((2 * agents / cells.prod()) ** (1 / (len(sides) - done))))
+        cells[axis] = max(3, math.ceil((agents / cells.prod()) ** (1 / (len(sides) - done))))
         if periodic[axis]:
             # The box must be a whole number of rings.
             rings = max(1, across[axis] // cells[axis])

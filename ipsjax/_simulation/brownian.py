@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._runtime.batching import batch_max
 from .terms import unwrapped
 
 # What a path can give of each step, from the cheapest.
@@ -66,7 +67,8 @@ class StepwiseBrownianPath(diffrax.AbstractBrownianPath):
             is_used = (n == 0) | (step >= _MOST_STEPS)
             return jax.lax.select(is_used, jax.random.fold_in(key, words[n]), key)
 
-        key = jax.lax.fori_loop(0, len(words), folded, self.key)
+        needed = jnp.where(batch_max(step >= _MOST_STEPS), len(words), 1)
+        key = jax.lax.fori_loop(0, needed, folded, self.key)
         dt = (t1 - t0).astype(self.shape.dtype)
         # Drawn flat, which gives the same numbers and vectorises.
         normal = jax.random.normal(key, (self.shape.size,), self.shape.dtype)
