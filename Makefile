@@ -1,7 +1,8 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+PYTEST := -m pytest -n auto --maxprocesses 4 --dist loadfile --durations 5
 
-.PHONY: demo test lint docs figures bench lowest
+.PHONY: demo test test-slow lint docs figures bench lowest
 
 .venv/ready: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -12,7 +13,10 @@ demo: .venv/ready
 	$(BIN)/ipsjax demo
 
 test: .venv/ready
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile --durations 5
+	$(BIN)/python $(PYTEST) -m 'not slow'
+
+test-slow: .venv/ready
+	$(BIN)/python $(PYTEST) -m slow
 
 lint: .venv/ready
 	$(BIN)/ruff check .
@@ -39,4 +43,4 @@ lowest: .venv/ready
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[dev]'
-	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	.venv-lowest/bin/python $(PYTEST)

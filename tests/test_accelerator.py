@@ -67,6 +67,7 @@ def test_scratch_memory_follows_the_data_up_to_the_budget(runs, most):
     assert compiled.memory_analysis().temp_size_in_bytes < most
 
 
+@pytest.mark.slow
 def test_a_refinement_reads_only_its_losses_and_gradients():
     start = ips.System([[ips.BasisKernel(BASIS, [1.2, -1.5])]])
     with counting_transfers() as read:

@@ -15,6 +15,7 @@ def error(fit):
     return ips.kernel_error(fit, reference.SMOOTH, DATA)
 
 
+@pytest.mark.slow
 def test_clean_positions(compilations):
     fit = ips.fit(POSITIONS)
     assert error(fit) < 5e-4
@@ -40,6 +41,7 @@ def test_units_and_streaming_change_nothing(sigma):
     assert_allclose(streamed.system.kernels[0][0](R), wanted, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_under_noise_the_error_falls_with_more_runs():
     data = ips.additive_noise(reference.cloud(1024).replace(vs=None), 0.08, jax.random.key(0))
     few, many = ips.fit(data[:16]), ips.fit(data)
@@ -48,6 +50,7 @@ def test_under_noise_the_error_falls_with_more_runs():
     assert error(many) < min(0.02, error(few) / 3)
 
 
+@pytest.mark.slow
 def test_bands_cover_the_truth():
     covered, r = [], np.linalg.norm(DATA.xs[:, ::8, 0] - DATA.xs[:, ::8, 1], axis=-1).ravel()
     for seed in range(20):

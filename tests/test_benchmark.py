@@ -22,6 +22,7 @@ def test_the_table_has_a_row_for_each_race(monkeypatch):
     assert float(cells[-2]) < 1e-5
 
 
+@pytest.mark.slow
 def test_both_sides_find_the_same(monkeypatch):
     def every_race():
         return [races.gradient(1, races.CROWD), *races.compiled_calls(2, 3)]
@@ -32,6 +33,7 @@ def test_both_sides_find_the_same(monkeypatch):
     assert [row["theirs"]["peak_bytes"] is None for row in rows] == [False, True, True]
 
 
+@pytest.mark.slow
 def test_the_thermal_sides_agree_within_their_noise():
     race = races.thermal_gradient(400, 12)
     ours, theirs = (jax.jit(side)(*race.arguments) for side in (race.ours, race.theirs))

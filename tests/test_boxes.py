@@ -83,6 +83,7 @@ def lammps_frame(step, x, force, cell):
     )
 
 
+@pytest.mark.slow
 def test_a_crowd_in_a_box_that_swells_and_shears(tmp_path):
     """With enough atoms for cell lists, some of them several boxes away, and a file a frame."""
     rng = np.random.default_rng(1)

@@ -15,6 +15,7 @@ from ipsjax._model.recorded_space import geometry_of
 SPRING = ips.FunctionBasis([lambda r: 1.0])
 
 
+@pytest.mark.slow
 def test_a_small_budget_keeps_the_filter_and_its_bands_are_those_of_the_sample():
     data = thermal.located(thermal.steady_runs(1, 0, 4, 2000), 0.05, 1)
     fit = ips.fit(data, stochastic=True, normalize=False, budget=0.04)
@@ -30,6 +31,7 @@ def test_a_small_budget_keeps_the_filter_and_its_bands_are_those_of_the_sample()
     assert np.mean((low < thermal.kernel(r)) & (thermal.kernel(r) < high)) > 0.85
 
 
+@pytest.mark.slow
 def test_a_regression_is_sampled_with_its_attributes_and_keeps_its_agents():
     rng = np.random.default_rng(0)
     xs, mass = rng.normal(size=(3, 500, 4, 2)), rng.uniform(1, 2, 4)
@@ -75,6 +77,7 @@ def test_a_forecast_of_a_crowd_is_that_of_each_far_part():
 
 @pytest.mark.filterwarnings("ignore::ipsjax.FitWarning")
 class TestDiscover:
+    @pytest.mark.slow
     def test_a_crowd_far_over_the_budget_gets_the_thermal_law(self):
         data = thermal.cells(100, 400, seed=1)
         law = ips.discover(data, budget=0.2)
@@ -85,6 +88,7 @@ class TestDiscover:
         assert thermal.cell_force_error(law.system, data) < 0.1
         assert law.system.diffusion[0] == pytest.approx(thermal.CELL_DIFFUSION, rel=0.1)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("reach", [1.0, np.inf])
     def test_a_large_crowd_may_feel_everyone_or_not(self, monkeypatch, reach):
         monkeypatch.setattr(front, "find_instant_law", lambda *_: None)
@@ -107,6 +111,7 @@ def followers():
     return ips.Trajectories(np.arange(20), xs, vs=np.roll(xs, -1, 2) - xs)
 
 
+@pytest.mark.slow
 def test_a_network_is_found_from_a_sample():
     found = ips.find_network(followers(), order=1, stochastic=False, budget=0.1)
     np.testing.assert_array_equal(found.links, np.roll(np.eye(4), 1, 1))

@@ -6,10 +6,12 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import ipsjax as ips
 
 
+@pytest.mark.slow
 def test_two_commands_share_a_cache_and_repair_it(tmp_path):
     system = ips.System([[ips.PowerLaw(1.0, 1.0)]])
     paths = ips.simulate(system, np.random.default_rng(0).normal(size=(4, 1)), np.arange(9) / 20)

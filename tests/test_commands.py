@@ -109,6 +109,7 @@ def test_a_known_field_is_subtracted_and_kept(tmp_path):
     assert_allclose(system.field(2.0, np.array([3.0, 4.0])), [-4, 5])
 
 
+@pytest.mark.slow
 def test_refine_then_predict(fitted):
     folder = fitted[0]
     # Apart, so that the gradient goes through the cache of traces.
@@ -151,6 +152,7 @@ class Swirl(ips.AbstractPairTerm):
 """
 
 
+@pytest.mark.slow
 def test_terms_and_weights_from_the_command_line(tmp_path):
     rng = np.random.default_rng(0)
     mass, ts = rng.uniform(0.5, 2, 6), np.linspace(0, 1, 21)
@@ -178,6 +180,7 @@ def test_terms_and_weights_from_the_command_line(tmp_path):
     assert "Cannot read --term" in error
 
 
+@pytest.mark.slow
 def test_simulate(tmp_path):
     run_apart("simulate", "opinion", "--runs", 3, "--rates", "-o", tmp_path / "a.csv")
     data = ips.read(tmp_path / "a.csv")

@@ -89,6 +89,7 @@ def equations(layout, rows, strategy=None, **options):
     return {k: s._replace(half=s.half + s.half.swapaxes(-1, -2)) for k, s in sums.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_sums_of_both_strategies(name, both_ways):
     layout, rows = regression(name)
@@ -131,6 +132,7 @@ def test_sums_of_a_weak_form_and_of_a_filter(order, both_ways):
     assert_same(*both_ways(lambda: equations(layout, rows, modes=modes)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_rates_and_distances(name, both_ways):
     layout, rows = regression(name)
@@ -232,6 +234,7 @@ def mixture():
     )
 
 
+@pytest.mark.slow
 def test_runs_take_the_steps_of_diffrax(both_ways):
     x0, v0 = 2 * np.random.default_rng(0).normal(size=(2, 300, 7, 2))
     x0[1, 3] = v0[2, 0, 1] = np.nan
@@ -244,6 +247,7 @@ def test_runs_take_the_steps_of_diffrax(both_ways):
     assert_same(alone, expected[:5], 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [diffrax.SemiImplicitEuler(), diffrax.Euler()])
 def test_fixed_steps_with_lists_that_go_stale(solver, both_ways):
     rng = np.random.default_rng(0)
@@ -268,6 +272,7 @@ def test_a_subclass_is_not_taken_for_its_parent():
     assert_same(doubled.matrix(), 4 * plain.matrix())
 
 
+@pytest.mark.slow
 def test_a_sketch_follows_the_simulation():
     layout, _ = regression("every term, and unlike bases")
     rng = np.random.default_rng(0)

@@ -139,12 +139,14 @@ def chains(derivative):
     return chain, chain[::-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [*chains("grad"), *chains("jvp")], ids="-".join)
 @pytest.mark.parametrize("case", CASES)
 def test_every_transform_inside_and_outside_every_other(case, names):
     check(case, names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [("grad", "jvp"), ("jvp", "grad")], ids="-".join)
 @pytest.mark.parametrize("case", ["thermal", "learned"])
 def test_second_derivatives(case, names):
@@ -154,6 +156,7 @@ def test_second_derivatives(case, names):
 PAIRS = [pair for pair in itertools.product(TRANSFORMS, repeat=2) if not {*pair} <= DERIVATIVES]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [pair for pair in PAIRS if "jit" not in pair], ids="-".join)
 def test_each_pair_with_nothing_between(names):
     check("thermal", names)

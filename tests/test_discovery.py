@@ -55,6 +55,7 @@ def test_over_one_frame_the_law_is_near_the_true_one():
     assert law.system.kernels[0][0](r) == pytest.approx(0.6 * np.exp(-(r**2) / 2), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["vortices", "swirl", "goal", "gusts"])
 def test_sharing_a_place_is_not_interacting(place):
     law = ips.discover(strangers.group(place, 3, agents=8, frames=500))
@@ -71,6 +72,7 @@ def test_surrogates_see_through_a_flow_that_the_law_leaves_out():
     assert any("was fixed" in text for text in law.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agents", [3, 8])
 def test_a_goal_that_differs_between_short_runs_is_no_interaction(agents):
     rng = np.random.default_rng(agents)
@@ -93,6 +95,7 @@ def test_gaps_and_empty_snapshots_leave_the_noise_as_it_was(school):
     assert sparse.system.diffusion == pytest.approx(whole, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_call_gives_the_same_law(law, school):
     again = eval(law.findings.call, {"ips": ips, "data": school})
     assert again.findings.miss == pytest.approx(law.findings.miss, rel=1e-9)
@@ -100,6 +103,7 @@ def test_the_call_gives_the_same_law(law, school):
         np.testing.assert_allclose(second.kernel.coefficients, first.kernel.coefficients, 1e-6)
 
 
+@pytest.mark.slow
 def test_the_test_fold_plays_no_part_in_the_choosing(law, school):
     xs = school.xs.copy()
     divided = split_somehow(tracks_of(school))
@@ -113,6 +117,7 @@ def test_the_test_fold_plays_no_part_in_the_choosing(law, school):
     assert spoilt.findings.miss != pytest.approx(law.findings.miss, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_units_origin_and_the_order_of_agents_change_nothing(law, school):
     other = ips.discover(ips.Trajectories(1e3 + school.ts / 50, 7 + 1e4 * school.xs[:, :, ::-1]))
     assert other.findings.terms == law.findings.terms
@@ -233,6 +238,7 @@ class TestForecasts:
         with pytest.raises(ValueError, match="needs a `key`"):
             ips.forecast(law, self.past(school), [1.0], samples=2)
 
+    @pytest.mark.slow
     def test_a_springs_state_is_filtered_from_a_noisy_past_with_gaps(self):
         """Two agents with φ = 1 swing about their middle at a frequency of 1."""
         rng, ts = np.random.default_rng(0), 0.1 * np.arange(60)

@@ -28,6 +28,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_finding_is_in_words_and_in_the_files_units(folder):
     summary = json.loads((folder / "out/summary.json").read_text("utf-8"))
     assert summary["finding"][0] == "These agents interact."

@@ -33,6 +33,7 @@ def readme(tmp_path_factory):
         return run_examples(README.read_text("utf-8"), str(README), {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", having_examples({p.name: p.read_text("utf-8") for p in PAGES}))
 def test_a_page_runs_after_the_readme(name, readme, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -40,6 +41,7 @@ def test_a_page_runs_after_the_readme(name, readme, tmp_path, monkeypatch):
     run_examples(page.read_text("utf-8"), str(page), dict(readme))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ipsjax.FitWarning")
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_runs_alone_and_draws_its_pictures(page, tmp_path):
@@ -55,6 +57,7 @@ def test_a_docstrings_example(name, tmp_path, monkeypatch):
     run_examples(text, name, {"ips": ips, "jax": jax, "jnp": jax.numpy, "np": np})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_examples(script):
     assert runpy.run_path(str(script))["error"] < 0.05

@@ -54,6 +54,7 @@ def test_drift_and_diffusion_without_the_bias_of_the_step():
         ips.simulate(system, xs[:, 0], data.ts)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("lmp"), reason="LAMMPS is not installed")
 def test_a_lammps_mixture_from_wrapped_positions_and_back_as_a_table(tmp_path):
     fit = learned_mixture(tmp_path)

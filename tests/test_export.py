@@ -45,6 +45,7 @@ def test_a_potentials_derivatives_are_exact_even_in_single_precision():
     assert_allclose(slopes, [1.2**-12 - 2 * 1.2**-6, 24 * (1.2**-7 - 1.2**-13)], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_energys_slope_is_the_laws_force_over_the_masses():
     """With the factors 1 / 5 and 1 / 2, only masses in the ratio 2 to 5 make it reciprocal."""
     law, masses = mixture(normalize=True, box=[5, 5]), np.array([2.0, 5.0])
@@ -99,6 +100,7 @@ def test_the_command_writes_forces_in_lammpss_units(tmp_path):
     assert_allclose(energy, 1.5 * (r**2 - 4), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_table_continues_a_learned_repulsion_below_the_data(tmp_path):
     true = LAWS["Power"][0]
     fit = ips.fit(runs(true, 0), normalize=False)

@@ -40,6 +40,7 @@ def by_ipsjax(a, x0, ts, solver, dt0):
     return ips.simulate(system, x0, ts, solver=solver, dt0=dt0, stepsize_controller=CONSTANT).xs[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "dt0"),
     [(diffrax.Euler(), 0.07), (diffrax.Tsit5(), 0.3), (diffrax.Midpoint(), 0.0017)],
@@ -71,6 +72,7 @@ def test_runs_of_different_lengths_and_too_few_steps():
         ips.simulate(ips.System([[lambda r: 1.0]]), x0, ts, **options)
 
 
+@pytest.mark.slow
 def test_a_random_path_and_its_gradient_are_the_same_through_either_loop():
     def score(a, adjoint):
         system = ips.System([[lambda r: kernel(a, r)]], diffusion=a / 10)

@@ -52,6 +52,7 @@ def test_an_exponent_is_rounded_only_if_it_is_round(law, expression):
     assert_within_errors(formula, parameters, 2e-3)
 
 
+@pytest.mark.slow
 def test_a_small_term_is_found_beside_a_large_one():
     def true(r):
         return 0.25 - 8 * np.exp(-2 * r**2) + 0.6 * np.exp(-2 * (r - 1.6) ** 2)
@@ -70,6 +71,7 @@ def test_units_change_nothing(found):
         assert_allclose(scaled[0].errors[name] / unit, found[0].errors[name], rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["Logarithm", "Softened power"])
 def test_a_law_that_is_nearly_a_formula_gets_none(law):
     nothing = ips.find_formulas(fit := ips.fit(runs(OTHERS[law], 1)))
@@ -112,6 +114,7 @@ def test_every_form_is_written_as_it_was_fitted():
         assert_allclose(written, sum(s(R, own) for s, own in zip(form, values, strict=True)))
 
 
+@pytest.mark.slow
 def test_a_formula_is_saved_and_refined(morse, found, tmp_path):
     ips.save(tmp_path / "law.ipsjax", found.put_into(morse))
     law = ips.load(tmp_path / "law.ipsjax")
@@ -138,6 +141,7 @@ def test_the_command_works_from_the_file(morse, found, tmp_path):
     assert "only that has bands" in run("formula", tmp_path / "law.ipsjax", fails=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*cannot be identified")
 def test_a_formula_replaces_its_tied_twin_and_is_exported_under_the_types_numbers(tmp_path):
     data = runs(LAWS["Morse"][0], 0, noise=1e-3)

@@ -28,6 +28,7 @@ assert {name: jax.config.values[name] for name in before} == before
 """
 
 
+@pytest.mark.slow
 def test_the_first_use_changes_no_setting_and_no_key_of_a_cache():
     subprocess.run([sys.executable, "-c", FIRST_USE], check=True)
 

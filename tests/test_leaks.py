@@ -39,6 +39,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ipsjax.FitWarning")
 @pytest.mark.parametrize("name", CALLS)
 def test_nothing_outlives_a_call(name):

@@ -24,6 +24,7 @@ def fitted(make):
     return fit
 
 
+@pytest.mark.slow
 def test_an_unknown_trap_and_swirl(tmp_path):
     ips.save(tmp_path / "a", fitted(scenes.in_a_trap))
     fit = ips.load(tmp_path / "a")
@@ -41,6 +42,7 @@ def test_an_unknown_trap_and_swirl(tmp_path):
     assert_allclose(np.c_[arrows.U, arrows.V][middle], wanted, atol=0.01)
 
 
+@pytest.mark.slow
 def test_an_unknown_round_wall():
     fit = fitted(scenes.in_a_round_tank)
     (wall,) = fit.system.terms
@@ -52,11 +54,13 @@ def test_an_unknown_round_wall():
     assert "wall: a circle of radius" in str(fit)
 
 
+@pytest.mark.slow
 def test_an_unknown_blind_angle():
     (blind,) = fitted(scenes.with_a_blind_angle).system.weights
     assert blind.angle == pytest.approx(scenes.BLIND, abs=0.005)
 
 
+@pytest.mark.slow
 def test_twenty_masses_under_one_kernel():
     fit, data = fitted(scenes.with_twenty_masses), scenes.with_twenty_masses(1).data
     x = data.xs[0, 0]
@@ -64,11 +68,13 @@ def test_twenty_masses_under_one_kernel():
     assert_allclose(fit.system(0.0, (x, 0 * x))[1], wanted, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_six_nearest_neighbours():
     fit = fitted(scenes.with_six_neighbours)
     assert fit.distances.counts.sum() == 16 * 51 * 20 * 6
 
 
+@pytest.mark.slow
 def test_a_turned_rectangle_is_found_and_no_blind_angle_is_invented():
     rng, turn = np.random.default_rng(0), 0.4
     axes = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
@@ -88,6 +94,7 @@ def test_a_turned_rectangle_is_found_and_no_blind_angle_is_invented():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "time"), [(1, False), (1, True), (3, False)])
 def test_a_field_in_other_dimensions_and_in_time(d, time):
     data = reference.snapshots([[kernel]], [0] * 5, (8, 30, d))
@@ -108,6 +115,7 @@ def test_a_field_in_a_periodic_box_repeats_with_it():
     assert_allclose(system(0.0, data.xs[0, 0] + 40), data.vs[0, 0], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_viewing_angle_and_attribute_kernels_of_two_types_from_a_stream():
     rng, types = np.random.default_rng(0), np.array([0, 1, 0, 1, 1, 0])
     xs, size = rng.normal(size=(16, 40, 6, 2)), rng.uniform(1, 2, (16, 6))
@@ -156,6 +164,7 @@ def test_a_heading_with_gaps_is_taken_at_each_schemes_own_times(derivative):
     assert system.terms[0].function.coefficients[0] == pytest.approx(0.2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_users_own_term_fits_gets_a_band_refines_and_is_saved(tmp_path):
     x0 = np.random.default_rng(0).normal(size=(16, 6, 2))
     data = scenes.first_order(
@@ -174,6 +183,7 @@ def test_a_users_own_term_fits_gets_a_band_refines_and_is_saved(tmp_path):
     assert refined.terms[0].function.coefficients[0] == pytest.approx(3, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_refinement_reads_attributes_and_leaves_the_wall_where_it_is():
     rng = np.random.default_rng(0)
     mass, x0 = rng.uniform(0.5, 2, (8, 5)), scenes.CENTRE + rng.uniform(-1, 1, (8, 5, 2))

@@ -159,6 +159,7 @@ def test_equations_with_other_ranges_do_not_add():
         other + ips.normal_equations(DATA, BASIS)
 
 
+@pytest.mark.slow
 def test_equations_add_only_on_the_same_functions():
     def of(power, known=1.0, **options):
         basis = ips.FunctionBasis([lambda r: r**power])

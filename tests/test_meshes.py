@@ -30,6 +30,7 @@ def assert_exact_and_sharded(xs):
     assert [shard.data.shape[0] for shard in xs.addressable_shards] == [2, 2, 2]
 
 
+@pytest.mark.slow
 def test_a_whole_experiment_on_the_default_axes():
     @jax.jit
     def experiment(x0):
@@ -49,6 +50,7 @@ def test_automatic_axes_keep_the_runs_where_they_are():
     assert_exact_and_sharded(jax.jit(lambda x: ips.simulate(system_of(0.7), x, TS).xs)(x0))
 
 
+@pytest.mark.slow
 def test_shard_map_sums_equations_and_gradients_over_the_devices():
     mesh, x0 = mesh_and_starts()
 
@@ -76,6 +78,7 @@ def test_a_sharded_array_in_a_closure_is_explained():
         jax.eval_shape(paths, x0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["explicit", "automatic", "devices"])
 def test_a_gradient_through_fixed_steps_under_noise(way):
     def size(rate, x0, devices=None):

@@ -49,6 +49,7 @@ def test_neighbour_search_matches_all_pairs_and_reports_overflow(box):
         jax.block_until_ready(call(0.0, x / 6))
 
 
+@pytest.mark.slow
 def test_a_kept_neighbour_list_never_gives_a_wrong_force():
     rng, box = np.random.default_rng(1), np.array([12.0, 12.0])
     x, types = rng.uniform(0, 12, (400, 2)), rng.integers(0, 2, 400)
@@ -142,6 +143,7 @@ def test_bad_input(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_import_is_light_and_changes_no_setting():
     code = (
         "import sys, ipsjax; ipsjax.fit, ipsjax.simulate, ipsjax.refine, ipsjax.save; import jax; "

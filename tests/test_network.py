@@ -24,6 +24,7 @@ def scaled(truth):
     return truth / truth[truth > 0].mean()
 
 
+@pytest.mark.slow
 def test_the_network_and_kernel_are_found_and_the_law_saves_simulates_and_draws(tmp_path):
     data, truth, _ = network(1, **SMALL)
     found = ips.find_network(data)
@@ -58,6 +59,7 @@ def test_the_weight_is_the_sum_that_it_says_whatever_the_types():
             ips.Network(bad)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"noise": 0.3}, {"order": 2, "noise": 0.01}, {"kicks": 0.1, "noise": 0.3, "frames": 100}],

@@ -31,6 +31,7 @@ def test_the_tiles_hold_every_pair_once(codes, budget):
     assert sorted(found) == list(itertools.permutations(range(len(codes)), 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan", [JAX_ON_CPU, ACCELERATOR], ids=["flat", "by receiver"])
 @pytest.mark.parametrize("box", [None, (2.3, 60.0), (3.5, 4.7, 9.0)], ids=["all", "thin", "3-D"])
 def test_forces_between_two_types_with_a_gap_and_a_coincidence(box, plan):
@@ -54,6 +55,7 @@ def equations(xs, most, box=None, types=None):
     return found.matrix(), found.vector(0 if types is None else 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sides", "box", "typed"),
     [((12, 12), None, True), ((2, 200), None, False), ((6, 6, 6), (6, 6, np.inf), False)],

@@ -214,6 +214,7 @@ def test_the_cost_of_a_crowd_is_said_before_it_is_paid(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_a_fits_warning_names_the_callers_line():
     xs = np.random.default_rng(0).normal(size=(3, 2, 1))
     data = ips.Trajectories([0, 1, 2], xs, vs=xs)

@@ -96,6 +96,7 @@ def test_names_compile_nothing_and_never_reach_another_recording():
     assert set(second.replace(xs=second.xs[:, :, 1:]).to_dataframe()["id"]) == {0}
 
 
+@pytest.mark.slow
 def test_a_prediction_names_its_run_and_its_agents(tmp_path):
     rows = pd.concat([table([1, 2]).assign(run="a"), table([7, 9]).assign(run="b")])
     rows.to_csv(tmp_path / "a.csv", index=False)

@@ -19,6 +19,7 @@ def test_sheep_attract_each_other_and_flee_the_dog(recordings):
     assert np.all(fit.band("dog", "sheep", r)[0] > 0)
 
 
+@pytest.mark.slow
 def test_the_melt_gives_the_12_6_force(recordings):
     data = ips.read(recordings / "lj_melt/dump.lammpstrj.gz")
     fit = ips.fit(data, order=2, normalize=False, cutoff=2.5)
@@ -60,6 +61,7 @@ def test_the_pickled_fish_are_refused(recordings):
         ips.read(recordings / "fish/test_trajectories_idtrackerai.npy")
 
 
+@pytest.mark.slow
 def test_the_fish_are_found_to_interact_and_are_forecast(recordings):
     learned, held = protocol.divided(ips.read(recordings / "fish/test_trajectories.npy"))
     law = ips.discover(learned)

@@ -36,6 +36,7 @@ def found(result):
     return np.array(jax.tree.leaves(result.system))
 
 
+@pytest.mark.slow
 def test_loss_and_gradient_match_scipy_and_finite_differences():
     xs = DATA.xs[:3].copy()
     xs[0, 1, 2] = np.nan
@@ -60,12 +61,14 @@ def test_loss_and_gradient_match_scipy_and_finite_differences():
     )
 
 
+@pytest.mark.slow
 def test_a_users_own_parameters_are_recovered():
     result = ips.refine(own(), DATA, rtol=1e-7, steps=20)
     assert_allclose(found(result), [1.5, 2], rtol=1e-4)
     assert result.held_out_loss[result.best_step] == result.held_out_loss.min()
 
 
+@pytest.mark.slow
 def test_agents_and_snapshots_that_are_not_seen():
     xs = DATA.xs.copy()
     xs[:8, [0, 2], 0] = np.nan
@@ -78,6 +81,7 @@ def test_agents_and_snapshots_that_are_not_seen():
     assert plan_shooting(own(), sparse, "auto", "auto", holdout=0.2, seed=0).window == 2
 
 
+@pytest.mark.slow
 def test_a_spline_from_coarse_snapshots_improves():
     data = reference.cloud(32, 4, end=3.0).replace(vs=None)
     fit = ips.fit(data, basis=ips.BSpline(3, 8))
@@ -87,6 +91,7 @@ def test_a_spline_from_coarse_snapshots_improves():
     assert after < min(0.02, before / 5)
 
 
+@pytest.mark.slow
 def test_a_table_of_few_values_is_not_held_flat_by_the_penalty():
     knots = np.linspace(0, 6, 13)
     values = np.cos(2 * knots) / (1 + knots)
@@ -99,6 +104,7 @@ def test_a_table_of_few_values_is_not_held_flat_by_the_penalty():
     assert_allclose(result.system.kernels[0][0].values[:9], values[:9], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_frozen_and_positive_leaves_with_another_adjoint():
     options = {
         "frozen": lambda s: s.kernels[0][0].decay,
@@ -184,6 +190,7 @@ def test_a_checkpoint_is_refused_under_any_other_objective_or_optimiser(tmp_path
     resume()
 
 
+@pytest.mark.slow
 def test_types_are_matched_by_name_and_tied_kernels_stay_one(tmp_path):
     data = DATA.replace(types=["dog", "sheep"] * 3)
     start = ips.System(
@@ -200,6 +207,7 @@ def test_types_are_matched_by_name_and_tied_kernels_stay_one(tmp_path):
         ips.refine(refined, DATA.replace(types=["sheep", "wolf"] * 3))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_version_1_resumes(tmp_path):
     path = shutil.copy(Path(__file__).parent / "saved/checkpoint-1.npz", tmp_path)
     rounded = ips.Trajectories(np.arange(4.0), DATA.xs.round(3))
@@ -211,6 +219,7 @@ def test_a_checkpoint_of_version_1_resumes(tmp_path):
     assert_allclose(found(result), [1.5, 2], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_crowd_with_a_cutoff_keeps_its_lists():
     def crowd(strength):
         kernels = [[ips.PowerLaw(strength, 1.0, offset=-strength)]]
@@ -226,6 +235,7 @@ def test_a_crowd_with_a_cutoff_keeps_its_lists():
     assert_allclose(found(result), [1, 1, -1], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_noise_in_the_starts_does_not_pass_for_a_gain():
     noisy = ips.additive_noise(reference.cloud(12).replace(vs=None), 0.1, jax.random.key(0))
     shot = ips.refine(own(1.5, 2.0), noisy, steps=6, method="shooting")
@@ -250,6 +260,7 @@ def test_bad_input(system, message):
         ips.refine(system, DATA.replace(types=[0] * 6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["shooting", "filter"])
 def test_float32_finds_the_law_of_float64_far_from_the_origins(method, monkeypatch):
     data = reference.cloud(8, 21).replace(vs=None)

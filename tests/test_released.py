@@ -61,6 +61,7 @@ def test_the_columns_of_the_normal_equations_keep_their_order():
     assert_allclose(found, [2, -2, 2, -2, 0.5, 0.5, 0.5, 0.5, 0, -4, 0, -1], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saved", [False, True])
 def test_a_fit_with_every_released_term_is_where_programs_look_for_it(saved):
     if saved:

@@ -17,6 +17,7 @@ DATA = reference.cloud(7, 11)
 R = np.linspace(0.3, 3, 7)
 
 
+@pytest.mark.slow
 def test_devices_change_nothing_when_runs_do_not_divide():
     assert jax.device_count() == 3
     paths = ips.simulate(reference.SMOOTH, DATA.xs[:, 0], DATA.ts, rtol=1e-9, devices="all")
@@ -41,6 +42,7 @@ def test_devices_change_nothing_when_runs_do_not_divide():
         ips.fit(DATA, devices=4)
 
 
+@pytest.mark.slow
 def test_a_sharded_simulation_has_the_right_gradient():
     def spread(rate):
         system = ips.System([[lambda r: rate]])
@@ -97,6 +99,7 @@ ips.save(f"{folder}/partial", ips.fit(mine))
 """
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_fit_and_a_death_is_an_error(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

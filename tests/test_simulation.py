@@ -33,6 +33,7 @@ def test_constant_kernel_in_any_units_with_x64_off():
             )
 
 
+@pytest.mark.slow
 def test_two_types_match_scipy():
     problem = ips.presets.lennard_jones(alpha=2, beta=2)
     kernels, types = problem.system.kernels, problem.system.types
@@ -62,6 +63,7 @@ def test_second_order_closed_form():
     assert_allclose(ips.simulate(system, X0, TS, rtol=1e-10).xs, exact, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "error"),
     [
@@ -87,6 +89,7 @@ def test_a_solver_for_other_equations_is_refused(solver, message):
         ips.simulate(ips.presets.cucker_smale().system, X0, TS, solver=solver)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, diffrax.ShARK()])
 def test_thermal_noise_reaches_the_right_variance(solver):
     system = ips.System([[lambda r: 2.0]], diffusion=0.3)
@@ -108,6 +111,7 @@ def test_a_failure_names_its_run():
     assert failed.tolist() == [False, False, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_neighbour_list_grows_when_agents_crowd():
     x0 = np.random.default_rng(0).uniform(0, 10, (300, 2))
     system = ips.System([[lambda r: 1 - r]], normalize=False, cutoff=1.0, field=lambda t, x: -x)

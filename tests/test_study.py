@@ -75,6 +75,7 @@ def test_a_study_folder_of_version_1_is_drawn_again(tmp_path):
     assert (waiting["computed"], waiting["waiting"]) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_quick_study_resumes_and_keeps_to_its_folder(tmp_path):
     config, tmp_path = tmp_path / "own.toml", tmp_path / "out"
     config.write_text((CONFIGS / "opinion.toml").read_text("utf-8") + "[refine]\n", "utf-8")

@@ -217,6 +217,7 @@ def test_the_shipped_and_documented_configs_build():
     assert len(plan_batches(experiments, sweep.top)) == len(experiments) // 3
 
 
+@pytest.mark.slow
 def test_three_shards_with_one_killed_give_the_table_of_a_single_run(tmp_path):
     config = CONFIGS / "flock_noise.toml"
     sweep = sweep_from(read_toml(config), config)

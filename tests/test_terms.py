@@ -209,6 +209,7 @@ class Swept(ips.SecondOrderSystem):
         return v + 1, a - state[0]
 
 
+@pytest.mark.slow
 def test_a_subclass_is_simulated_and_matched_through_its_own_call():
     ts, x0 = np.linspace(0, 1, 4), 3 + X[None]
     data = scenes.first_order(lambda t, x: pull(kernel, x) - 5 * x, x0, ts, 100)

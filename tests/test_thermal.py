@@ -73,6 +73,7 @@ def force_error(system, order):
     return thermal.relative_error(r * system.kernels[0][0](r), r * thermal.kernel(r))
 
 
+@pytest.mark.slow
 def test_diffusion_and_localisation_noise_are_told_apart(tmp_path):
     ips.save(tmp_path / "a", ips.fit(thermal.located(runs(1), 0.05, 1), **OPTIONS))
     fit = ips.load(tmp_path / "a")
@@ -84,6 +85,7 @@ def test_diffusion_and_localisation_noise_are_told_apart(tmp_path):
     assert 0.4 < force_error(fit.system, 1) / fit.estimate().uncertainty < 2
 
 
+@pytest.mark.slow
 def test_known_noise_is_kept_through_gaps_and_strays_in_a_stream():
     rng, data = np.random.default_rng(2), thermal.located(runs(1), 0.05, 1)
     data.xs[rng.random(data.xs.shape[:3]) < 0.15] = np.nan
@@ -95,6 +97,7 @@ def test_known_noise_is_kept_through_gaps_and_strays_in_a_stream():
     assert fit.system.diffusion[0] == pytest.approx(thermal.DIFFUSION, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_noise_that_the_data_reject_is_named():
     with pytest.warns(ips.FitWarning) as raised:
         ips.fit(thermal.located(runs(1), 0.05, 1), noise=0.0, **OPTIONS)
@@ -111,6 +114,7 @@ def test_paths_that_a_tracker_smoothed_are_named():
     assert "smoother than thermal noise allows" in str(raised[0].message)
 
 
+@pytest.mark.slow
 def test_friction_and_alignment_are_found_under_kicks():
     fit = ips.fit(thermal.located(runs(2), 0.02, 1), **INERTIAL)
     system, r = fit.system, thermal.distances(runs(2))
@@ -139,6 +143,7 @@ class Scaled(eqx.Module):
         return self.strength * thermal.kernel(r)
 
 
+@pytest.mark.slow
 def test_a_stochastic_law_is_refined_through_the_filter():
     start = ips.System([[Scaled(np.array(0.5))]], normalize=False, diffusion=2.0)
     system = ips.refine(start, thermal.located(runs(1), 0.05, 1), steps=6).system
@@ -146,6 +151,7 @@ def test_a_stochastic_law_is_refined_through_the_filter():
     assert system.diffusion[0] == pytest.approx(thermal.DIFFUSION, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("substeps", [1, 8])
 def test_the_law_is_right_whether_or_not_every_euler_step_was_saved(substeps):
     """A force relaxes by a quarter within a frame, so the two kinds of step differ by as much."""

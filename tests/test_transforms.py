@@ -32,6 +32,7 @@ def learned(a, x0):
     return jnp.array([law.kernels[0][0](1.0), error, ips.coercivity(data, BASIS)[0]])
 
 
+@pytest.mark.slow
 def test_gradients_of_a_kernel_its_error_and_coercivity_with_coincident_agents(capfd):
     @jax.jit
     @jax.vmap
@@ -83,6 +84,7 @@ def everything(x0):
     return eqx.apply_updates(system, updates).kernels[0][0].coefficients
 
 
+@pytest.mark.slow
 def test_simulation_assembly_solve_and_a_refinement_step_lower_for_cuda():
     # diffrax's own run-time checks are host callbacks, which cannot be exported.
     environment = os.environ | {"EQX_ON_ERROR": "nan"}

@@ -29,6 +29,7 @@ def three():
     return mixture((4, 3, 1), 1, runs=6, frames=30)
 
 
+@pytest.mark.slow
 def test_three_types_in_any_units_and_order_of_agents(three):
     found = sorted_in(three.data)
     # The largest type comes first, as in the truth.
@@ -56,6 +57,7 @@ def test_types_that_differ_only_in_what_they_do_to_others():
     assert sorted_in(data).types.tolist() == truth.tolist()
 
 
+@pytest.mark.slow
 def test_the_order_is_chosen_and_alignment_alone_tells_types_apart():
     data, truth, _ = mixture((5, 3), 3, differ="alignment", order=2, runs=6, frames=30, noise=0.01)
     found, sorting = labelled(data, Question())
@@ -63,6 +65,7 @@ def test_the_order_is_chosen_and_alignment_alone_tells_types_apart():
     assert (sorting.problem.layout.order, sorting.regression.left_out) == (2, ["drift"])
 
 
+@pytest.mark.slow
 def test_two_streams_whose_drifts_cancel_under_thermal_noise():
     rng = np.random.default_rng(4)
     heading = np.array([[1.0, 0], [-1, 0]])[np.arange(8) % 2]
@@ -72,6 +75,7 @@ def test_two_streams_whose_drifts_cancel_under_thermal_noise():
     assert right(sorted_in(seen(ts, xs, rng, 0.1)).types, np.arange(8) % 2) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "warning"),
     [
@@ -90,6 +94,7 @@ def test_one_type_stays_one(options, warning):
     assert said(found, warning) if warning else not found.warnings
 
 
+@pytest.mark.slow
 def test_an_agent_that_is_never_seen_is_in_doubt(three):
     xs = np.concatenate([three.data.xs, np.full((6, 30, 1, 2), np.nan)], 2)
     found = sorted_in(three.data.replace(xs=xs), order=1)
@@ -105,6 +110,7 @@ def test_noise_alone_decides_nothing():
     assert said(found, "No law stands out")
 
 
+@pytest.mark.slow
 def test_many_types_have_the_true_forces_within_their_bands():
     strengths = np.repeat(1.4 ** np.arange(7), 2)[:, None]
     rng = np.random.default_rng(5)
@@ -125,6 +131,7 @@ def test_many_types_have_the_true_forces_within_their_bands():
         assert np.allclose(law.system.kernels[k][l](r), true, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_refusals(three):
     data = three.data
     with pytest.raises(ValueError, match="too few snapshots of each agent"):
@@ -139,6 +146,7 @@ def test_refusals(three):
         jax.jit(ips.find_types)(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -159,6 +167,7 @@ def test_a_command_finds_and_shows_the_types(command, tmp_path):
     assert "Found 2 types, of 4, 2 agents" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_one_short_run_is_searched_from_other_starts_and_doubted():
     # Splitting and joining alone leave two of these agents wrong.
     data, truth, _ = mixture((5, 3, 3), 3, runs=1, frames=60)
@@ -167,6 +176,7 @@ def test_one_short_run_is_searched_from_other_starts_and_doubted():
     assert said(found, "record is short")
 
 
+@pytest.mark.slow
 def test_groups_that_are_the_datas_own_keep_their_numbers_and_names(three):
     named = three.data.replace(types=2 - three.truth, type_names=("1", "2", "3"))
     found = sorted_in(named, order=1)

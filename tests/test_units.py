@@ -118,6 +118,7 @@ def assert_is_the_spring(table, rtol=1e-6):
     assert_allclose(force, (8 - r) / 2, atol=4 * rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["lj", "real", "metal"])
 @pytest.mark.parametrize("is_stated", [True, False])
 @pytest.mark.parametrize("mass", [None, MASS])
@@ -128,6 +129,7 @@ def test_a_table_holds_the_dumps_own_forces(tmp_path, style, is_stated, mass):
     assert_is_the_spring(tmp_path / "t")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("lmp"), reason="LAMMPS is not installed")
 @pytest.mark.parametrize(("style", "stated"), [("lj", "no"), ("real", "no"), ("metal", "yes")])
 def test_lammps_gives_its_forces_back_from_the_table(tmp_path, style, stated):
@@ -200,6 +202,7 @@ def test_a_table_that_is_too_coarse_names_enough_points(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_refinement_that_keeps_its_start_keeps_the_unit_of_its_forces(tmp_path):
     data = ips.read(spring_dump(tmp_path / "a.dump", frames=5), dt=1)
     ips.save(tmp_path / "a.ipsjax", ips.refine(spring_fit(data), data, steps=0))
@@ -209,6 +212,7 @@ def test_a_refinement_that_keeps_its_start_keeps_the_unit_of_its_forces(tmp_path
     assert_is_the_spring(tmp_path / "t", 1e-3)
 
 
+@pytest.mark.slow
 def test_a_refinement_keeps_the_units_of_its_data(tmp_path):
     starts = np.random.default_rng(0).normal(size=(8, 3, 1))
     data = ips.simulate(ips.System([[ips.PowerLaw(2.0, 1.0)]]), starts, [0, 0.5, 1])
