@@ -53,6 +53,7 @@ def test_the_nearest_image(cell):
     assert_allclose(minimum_image(delta, as_box(cell), -1), wanted, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_law_in_a_tilted_box_is_simulated_saved_and_learned(tmp_path):
     x0 = np.random.default_rng(0).random((2, 12, 3)) @ TILTED
     law = ips.System(ips.Formula("1 - 1.5/r"), box=TILTED, normalize=False)

@@ -60,6 +60,7 @@ def test_the_report_opens_in_a_browser(fitted):
         assert [url[:5] for url in requests if not url.startswith("data:")] == ["file:"]
 
 
+@pytest.mark.slow
 def test_an_error_is_one_line_and_leaves_earlier_output(fitted):
     folder = fitted[0]
     before = {path.name: path.read_bytes() for path in (folder / "out").iterdir()}
@@ -98,6 +99,7 @@ def test_a_stream_reports_what_each_file_loses(fitted, tmp_path):
     assert lost.endswith("b.csv")
 
 
+@pytest.mark.slow
 def test_a_known_field_is_subtracted_and_kept(tmp_path):
     data = reference.cloud(4, 3)
     x, y = np.moveaxis(data.xs, -1, 0)

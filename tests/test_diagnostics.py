@@ -35,6 +35,7 @@ def test_trajectory_error():
     assert np.isnan(ips.trajectory_error(a, a.replace(xs=xs * np.nan)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("agents", "d"), [(3, 1), (10, 3)])
 def test_coercivity_of_a_gaussian_cloud_is_the_theorems(agents, d):
     found = ips.coercivity(gaussian(8000, agents, d), ips.PiecewisePolynomial(0, 12))

@@ -45,6 +45,7 @@ def test_a_school_is_found_to_attract_and_align(law):
     assert law.findings.interval[1] < 1
 
 
+@pytest.mark.slow
 def test_over_one_frame_the_law_is_near_the_true_one():
     data = strangers.group("trap", 2, order=1, agents=6, frames=2500, pull=0.6)
     law = ips.discover(

@@ -81,6 +81,7 @@ def strengths(monkeypatch):
         yield value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAWS)
 def test_a_law_follows_a_variable_that_has_changed(name, monkeypatch, compilations):
     def moves():

@@ -223,6 +223,7 @@ def test_a_fits_warning_names_the_callers_line():
     assert {warning.filename for warning in said} == {__file__}
 
 
+@pytest.mark.slow
 def test_inspect_loads_no_estimator(tmp_path):
     (tmp_path / "a.csv").write_text("time (s),id,x (mm)\n0,1,0\n1,1,2\n")
     command = [sys.executable, "-X", "importtime", "-m", "ipsjax", "inspect", tmp_path / "a.csv"]

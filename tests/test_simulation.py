@@ -127,6 +127,7 @@ def test_a_neighbour_list_grows_when_agents_crowd():
     )
 
 
+@pytest.mark.slow
 def test_kept_lists_change_neither_a_noisy_path_nor_its_gradient():
     x0 = np.random.default_rng(0).uniform(0, 12, (300, 2))
 

@@ -114,6 +114,7 @@ def accelerations(system, x=X, v=V):
     return eqx.filter_jit(system)(0.5, (x, v))[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TERMS)
 def test_a_known_term_pushes_as_in_numpy_and_is_saved(name, tmp_path):
     term, wanted = TERMS[name]

@@ -20,6 +20,7 @@ OPTIONS = {"stochastic": True, "normalize": False}
 INERTIAL = {"order": 2, "alignment": True, "propulsion": True, **OPTIONS}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ts", "step"),
     [
@@ -105,6 +106,7 @@ def test_a_noise_that_the_data_reject_is_named():
     assert float(named[1]) == pytest.approx(0.05, rel=0.15)
 
 
+@pytest.mark.slow
 def test_paths_that_a_tracker_smoothed_are_named():
     xs = runs(1).xs.copy()
     xs[:, 1:] = (xs[:, 1:] + xs[:, :-1]) / 2
